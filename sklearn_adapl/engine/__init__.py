@@ -1,0 +1,1 @@
+"""The threshold loop that every model runs through. Private: nothing is exported."""

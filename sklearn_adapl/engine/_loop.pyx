@@ -1,0 +1,370 @@
+"""The threshold loop of section 3.
+
+Basic cycle: scan the blocks and step where phi_i >= delta. Upper level: lower delta
+when no block qualifies. A *sweep* visits the watched blocks; a *survey* looks at all
+of them and certifies the point. Every run starts and ends with a survey.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, isnan
+from libc.stdint cimport uint64_t
+from libc.string cimport memset
+
+from ._problem cimport BlockProblem, Certificate, LoopState, clock_seconds
+
+import numpy as np
+
+from ._problem import snapshot
+from ._types import HISTORY_DTYPE, Outcome, Reason
+
+# The values of `Reason`.
+cdef enum:
+    RUNNING, CONVERGED, MAX_SWEEPS, MAX_STEPS, STALLED, HALTED, CALLBACK
+    THRESHOLDS_SPENT, NOT_FINITE
+
+cdef enum:
+    VISITS_PER_POLL = 16
+    # Surveys in a row without any move before the run counts as stalled.
+    MAX_IDLE_SURVEYS = 20
+    # A long stage is surveyed after this many full sweeps' worth of block gradients.
+    # Without a threshold stages never end, so the surveys must come sooner.
+    PASSES_PER_SURVEY = 50
+    PASSES_PER_SURVEY_WITHOUT_THRESHOLD = 5
+
+cdef packed struct Record:
+    long long stage
+    long long sweeps
+    long long steps
+    long long block_gradients
+    double threshold
+    double objective
+    double gap
+    double target
+    double seconds
+
+
+@cython.final
+cdef class Loop:
+    """One run of the method on one problem; ``_run.run`` explains the settings."""
+
+    cdef BlockProblem problem
+    cdef LoopState* state
+    cdef double[::1] gaps       # the last known phi_i of every block
+    cdef Py_ssize_t[::1] watched
+    cdef Record[::1] records
+    cdef object history
+    cdef object thresholds, on_survey, on_step
+    cdef double delta0, nu, started
+    cdef long long max_sweeps, max_steps
+    cdef bint adaptive, shuffled, greedy, certify_each_step
+    cdef uint64_t random_bits
+    cdef Py_ssize_t resume_at    # where a cyclic scan goes on
+    cdef Py_ssize_t n_quiet      # visits in a row that left x as it was
+    cdef bint moved              # since the last survey
+    cdef int n_idle_surveys
+
+    def __init__(
+        self, BlockProblem problem not None, *, adaptive, delta0, nu, thresholds, scan,
+        seed, max_sweeps, max_steps, certify_each_step, on_survey, on_step,
+    ):
+        self.problem = problem
+        self.adaptive = adaptive
+        self.delta0 = delta0
+        self.nu = nu
+        self.thresholds = thresholds
+        self.shuffled = scan == "shuffled"
+        self.greedy = scan == "greedy"
+        self.random_bits = seed
+        self.max_sweeps = max_sweeps
+        self.max_steps = max_steps
+        self.certify_each_step = certify_each_step
+        self.on_survey = on_survey
+        self.on_step = on_step
+        self.gaps = np.zeros(problem.n_blocks + 1)
+        self.watched = np.zeros(problem.n_blocks + 1, dtype=np.intp)
+        self.history = np.zeros(32, dtype=HISTORY_DTYPE)
+        self.records = self.history
+        self.state = &problem.state
+
+    def run(self, heartbeat):
+        cdef int reason
+        memset(self.state, 0, sizeof(LoopState))
+        self.state.watched = &self.watched[0]
+        self.started = self.problem._last_poll = clock_seconds()
+        self.problem._heartbeat = heartbeat
+        try:
+            with nogil:
+                reason = self.solve()
+        finally:
+            self.problem._heartbeat = None
+            self.state.watched = NULL
+            self.state.n_watched = 0
+        history = self.history[: self.state.n_surveys].copy()
+        return Outcome(Reason(reason), snapshot(self.problem), history)
+
+    cdef int solve(self) except -1 nogil:
+        cdef LoopState* state = self.state
+        cdef int verdict
+        cdef int reason = self.survey()
+        if reason == RUNNING:
+            reason = self.begin_stage(state.largest_gap)
+        while reason == RUNNING:
+            if state.n_sweeps >= self.max_sweeps:
+                reason = MAX_SWEEPS
+                break
+            reason = self.sweep()
+            if reason != RUNNING:
+                break
+            if self.problem.joint_step():
+                self.moved = True
+                self.n_quiet = 0
+            if self.problem.survey_due() or self.needs_survey():
+                reason = self.survey()
+                if reason == RUNNING:
+                    reason = self.continue_after_survey()
+            elif state.sweep_steps == 0:
+                reason = self.begin_stage(state.sweep_largest_gap)
+        if state.sweeps_since_survey > 0:
+            verdict = self.survey()
+            if verdict != RUNNING and reason != CALLBACK:
+                reason = verdict
+        return reason
+
+    cdef bint needs_survey(self) noexcept nogil:
+        """Say whether the last survey is long ago, or no sweep could step any more."""
+        cdef LoopState* state = self.state
+        cdef long long work = (
+            state.n_block_gradients - self.records[state.n_surveys - 1].block_gradients
+        )
+        cdef long long passes = (
+            PASSES_PER_SURVEY if self.adaptive else PASSES_PER_SURVEY_WITHOUT_THRESHOLD
+        )
+        return work >= passes * self.problem.n_blocks or (
+            state.sweep_steps == 0 and not 0 < state.sweep_largest_gap < state.threshold
+        )
+
+    # The upper level
+
+    cdef int continue_after_survey(self) except -1 nogil:
+        cdef LoopState* state = self.state
+        cdef double largest_below = 0
+        cdef Py_ssize_t block
+        if self.n_idle_surveys > MAX_IDLE_SURVEYS:
+            return STALLED
+        if state.largest_gap < state.threshold:
+            return self.begin_stage(state.largest_gap)
+        if self.n_idle_surveys < 2 or not self.adaptive:
+            self.choose_watched()
+            return RUNNING
+        # The blocks that qualify cannot move, so give the others their turn.
+        for block in range(self.problem.n_blocks):
+            if largest_below < self.gaps[block] < state.threshold:
+                largest_below = self.gaps[block]
+        return self.begin_stage(largest_below)
+
+    cdef int begin_stage(self, double largest_gap) except -1 nogil:
+        """Lower the threshold, past any stage in which no block would qualify."""
+        cdef LoopState* state = self.state
+        cdef double threshold = state.threshold
+        if not self.adaptive:
+            state.n_stages = 1
+        elif self.thresholds is not None:
+            with gil:
+                threshold = next(self.thresholds, -1.0)
+            if threshold < 0:
+                return THRESHOLDS_SPENT
+            state.n_stages += 1
+        else:
+            if state.n_stages > 0:
+                threshold *= self.nu
+            else:
+                threshold = self.delta0 if self.delta0 > 0 else self.nu * largest_gap
+            while 0 < largest_gap < threshold and threshold * self.nu < threshold:
+                threshold *= self.nu
+                self.problem.poll()
+            threshold = self.problem.next_threshold(threshold)
+            state.n_stages += 1
+        state.threshold = threshold
+        self.choose_watched()
+        return RUNNING
+
+    cdef void choose_watched(self) noexcept nogil:
+        cdef Py_ssize_t block, count = 0
+        for block in range(self.problem.n_blocks):
+            if not self.adaptive or self.problem.watches(block, self.gaps[block]):
+                self.watched[count] = block
+                count += 1
+        self.state.n_watched = count
+        self.n_quiet = 0
+        if count < self.problem.n_blocks:
+            self.resume_at = 0
+
+    # The basic cycle
+
+    cdef int sweep(self) except -1 nogil:
+        cdef LoopState* state = self.state
+        cdef int reason
+        state.n_sweeps += 1
+        state.sweeps_since_survey += 1
+        state.sweep_steps = 0
+        if self.shuffled:
+            self.shuffle_watched()
+        self.problem.poll()
+        self.problem.begin_sweep()
+        reason = self.scan_greedily() if self.greedy else self.scan_in_order()
+        self.drop_settled()
+        return reason
+
+    cdef int scan_in_order(self) except -1 nogil:
+        cdef LoopState* state = self.state
+        cdef Py_ssize_t _visit, position = self.resume_at
+        cdef int reason = RUNNING
+        for _visit in range(state.n_watched):
+            if self.qualifies(self.look(position)):
+                reason = self.step(position)
+            position = position + 1 if position + 1 < state.n_watched else 0
+            if reason != RUNNING or self.n_quiet >= state.n_watched:
+                break
+        self.resume_at = position
+        return reason
+
+    cdef int scan_greedily(self) except -1 nogil:
+        cdef LoopState* state = self.state
+        cdef Py_ssize_t _round, position, best
+        cdef long long steps_before
+        cdef int reason = RUNNING
+        for _round in range(state.n_watched):
+            best = 0
+            for position in range(state.n_watched):
+                if self.look(position) > self.gaps[self.watched[best]]:
+                    best = position
+            if not self.qualifies(self.gaps[self.watched[best]]):
+                break
+            steps_before = state.n_steps
+            self.look(best)  # a step follows the oracle's latest answer
+            reason = self.step(best)
+            if reason == RUNNING and state.n_steps == steps_before:
+                # The best block is stuck; do not let it hold up the others.
+                self.n_quiet = 0
+                return self.scan_in_order()
+            if reason != RUNNING:
+                break
+        return reason
+
+    cdef inline bint qualifies(self, double gap) noexcept nogil:
+        return gap >= self.state.threshold and gap > 0
+
+    cdef inline double look(self, Py_ssize_t position) except? -1 nogil:
+        cdef Py_ssize_t block = self.watched[position]
+        self.state.position = position
+        self.state.n_block_gradients += 1
+        self.n_quiet += 1
+        if self.state.n_block_gradients % VISITS_PER_POLL == 0:
+            self.problem.poll()
+        self.gaps[block] = self.problem.block_gap(block)
+        return self.gaps[block]
+
+    cdef inline int step(self, Py_ssize_t position) except -1 nogil:
+        cdef LoopState* state = self.state
+        cdef Py_ssize_t block = self.watched[position]
+        cdef Certificate certificate
+        cdef double gap = self.gaps[block]
+        cdef int reason = RUNNING
+        if state.n_steps >= self.max_steps:
+            return MAX_STEPS
+        if not self.problem.step(block, gap):
+            return RUNNING
+        state.n_steps += 1
+        state.sweep_steps += 1
+        self.n_quiet = 0
+        self.moved = True
+        if self.certify_each_step:
+            reason = self.certify(&certificate)
+        if self.on_step is not None:
+            with gil:
+                if self.on_step(snapshot(self.problem), block, gap):
+                    return CALLBACK
+        return reason
+
+    cdef void drop_settled(self) noexcept nogil:
+        """Total the sweep's gaps, and stop watching blocks far below the threshold."""
+        cdef LoopState* state = self.state
+        cdef Py_ssize_t position, block, count = 0
+        cdef double gap, total = 0, largest = 0
+        for position in range(state.n_watched):
+            block = self.watched[position]
+            gap = self.gaps[block]
+            total += gap
+            if gap > largest:
+                largest = gap
+            if not self.adaptive or self.problem.watches(block, gap):
+                self.watched[count] = block
+                count += 1
+        if count < state.n_watched:
+            self.resume_at = self.n_quiet = 0
+        state.n_watched = count
+        state.sweep_gap = total
+        state.sweep_largest_gap = largest
+
+    cdef void shuffle_watched(self) noexcept nogil:
+        cdef Py_ssize_t last, other
+        cdef uint64_t bits
+        for last in range(self.state.n_watched - 1, 0, -1):
+            # Knuth's 64-bit congruential generator; only its high bits are good.
+            self.random_bits = (
+                self.random_bits * 6364136223846793005ULL + 1442695040888963407ULL
+            )
+            bits = self.random_bits >> 32
+            other = <Py_ssize_t>((bits * <uint64_t>(last + 1)) >> 32)
+            self.watched[last], self.watched[other] = (
+                self.watched[other], self.watched[last]
+            )
+        self.resume_at = self.n_quiet = 0
+
+    # Certificates
+
+    cdef int certify(self, Certificate* certificate) except -1 nogil:
+        cdef LoopState* state = self.state
+        certificate[0] = Certificate(0.0, INFINITY, 0.0, False)
+        self.problem.survey(&self.gaps[0], certificate)
+        state.objective = certificate.objective
+        state.gap = certificate.gap
+        state.target = certificate.target
+        if certificate.halt:
+            return HALTED
+        if isnan(state.gap) or isnan(state.objective):
+            return NOT_FINITE
+        return CONVERGED if state.gap <= state.target and state.gap < INFINITY else 0
+
+    cdef int survey(self) except -1 nogil:
+        cdef LoopState* state = self.state
+        cdef Certificate certificate
+        cdef Py_ssize_t block
+        cdef int reason = self.certify(&certificate)
+        state.largest_gap = 0
+        for block in range(self.problem.n_blocks):
+            if state.largest_gap < self.gaps[block] < INFINITY:
+                state.largest_gap = self.gaps[block]
+        state.sweeps_since_survey = 0
+        self.n_idle_surveys = 0 if self.moved else self.n_idle_surveys + 1
+        self.moved = False
+        self.record()
+        if self.on_survey is not None:
+            with gil:
+                if self.on_survey(snapshot(self.problem)) and reason == RUNNING:
+                    reason = CALLBACK
+        return reason
+
+    cdef int record(self) except -1 nogil:
+        cdef LoopState* state = self.state
+        if state.n_surveys == self.records.shape[0]:
+            with gil:
+                self.history = np.concatenate([self.history, self.history])
+                self.records = self.history
+        self.records[state.n_surveys] = Record(
+            state.n_stages, state.n_sweeps, state.n_steps, state.n_block_gradients,
+            state.threshold, state.objective, state.gap, state.target,
+            clock_seconds() - self.started,
+        )
+        state.n_surveys += 1
+        return 0

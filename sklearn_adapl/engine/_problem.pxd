@@ -1,0 +1,48 @@
+cdef struct LoopState:
+    double threshold            # delta of the current stage; 0 when turned off
+    double objective            # these three come from the last survey
+    double gap
+    double target
+    double largest_gap          # largest phi_i in the last survey
+    double sweep_gap            # sum of the phi_i that the last sweep saw
+    double sweep_largest_gap
+    long long n_steps
+    long long n_sweeps
+    long long n_stages
+    long long n_surveys
+    long long n_block_gradients  # calls of block_gap; surveys are counted apart
+    long long sweep_steps        # steps in the last sweep
+    long long sweeps_since_survey
+    Py_ssize_t* watched          # the blocks that sweeps visit, in scan order
+    Py_ssize_t n_watched
+    Py_ssize_t position          # index into `watched` of the block being visited
+
+
+cdef struct Certificate:
+    double objective
+    double gap      # bound on objective minus optimum
+    double target   # the run has converged when gap <= target
+    bint halt       # the problem ends the run for a reason that it keeps itself
+
+
+cdef class BlockProblem:
+    cdef readonly Py_ssize_t n_blocks
+    cdef LoopState state
+    cdef double watch_ratio
+    cdef double _last_poll
+    cdef object _heartbeat
+
+    cdef double block_gap(self, Py_ssize_t block) except? -1 nogil
+    cdef int step(self, Py_ssize_t block, double gap) except -1 nogil
+    cdef int survey(self, double* gaps, Certificate* certificate) except -1 nogil
+
+    cdef int begin_sweep(self) except -1 nogil
+    cdef int joint_step(self) except -1 nogil
+    cdef int survey_due(self) except -1 nogil
+    cdef bint watches(self, Py_ssize_t block, double gap) noexcept nogil
+    cdef double next_threshold(self, double proposed) noexcept nogil
+
+    cdef int poll(self) except -1 nogil
+
+
+cdef double clock_seconds() noexcept nogil

@@ -1,0 +1,150 @@
+"""What the threshold loop asks of a problem."""
+
+from cpython.exc cimport PyErr_CheckSignals
+
+from ._types import State
+
+cdef extern from *:
+    """
+    #include <time.h>
+    static double adapl_clock(void) {
+        struct timespec now;
+    #ifdef _WIN32
+        timespec_get(&now, TIME_UTC);
+    #else
+        clock_gettime(CLOCK_MONOTONIC, &now);
+    #endif
+        return (double) now.tv_sec + 1e-9 * (double) now.tv_nsec;
+    }
+    """
+    double adapl_clock() noexcept nogil
+
+cdef double POLL_SECONDS = 0.1
+
+
+cdef double clock_seconds() noexcept nogil:
+    return adapl_clock()
+
+
+cdef class BlockProblem:
+    """A problem of the form (2.3), as the loop sees it.
+
+    A subclass sets ``n_blocks``, owns the point x, and implements ``block_gap``,
+    ``step`` and ``survey``. The other methods are hooks whose defaults give the
+    paper's method. All run without the GIL and may read ``self.state``.
+    """
+
+    cdef double block_gap(self, Py_ssize_t block) except? -1 nogil:
+        """Solve the oracle (2.9), keep its answer for ``step`` and return phi_i."""
+        with gil:
+            raise NotImplementedError("a block problem must implement block_gap")
+
+    cdef int step(self, Py_ssize_t block, double gap) except -1 nogil:
+        """Descend in the block just given to ``block_gap``; return 1 if x moved."""
+        with gil:
+            raise NotImplementedError("a block problem must implement step")
+
+    cdef int survey(self, double* gaps, Certificate* certificate) except -1 nogil:
+        """Write every block's phi_i and the certificate at the current x."""
+        with gil:
+            raise NotImplementedError("a block problem must implement survey")
+
+    cdef int begin_sweep(self) except -1 nogil:
+        """Prepare for a visit to ``state.watched``, for instance by batching."""
+        return 0
+
+    cdef int joint_step(self) except -1 nogil:
+        """After a sweep, step on a group of blocks (section 4); return 1 if it did.
+
+        Newton steps, extrapolation and multiplier updates belong here.
+        """
+        return 0
+
+    cdef int survey_due(self) except -1 nogil:
+        """After a sweep, say whether to look at all blocks and certify.
+
+        Declining after a sweep without steps lowers the threshold on the evidence
+        of the watched blocks alone, which saves a pass over the data.
+        """
+        return self.state.sweep_steps == 0
+
+    cdef bint watches(self, Py_ssize_t block, double gap) noexcept nogil:
+        """Say whether sweeps should visit a block whose last known phi_i is ``gap``.
+
+        A block that is left out is considered again when the threshold falls and
+        after each survey.
+        """
+        return gap >= self.watch_ratio * self.state.threshold
+
+    cdef double next_threshold(self, double proposed) noexcept nogil:
+        """Amend the threshold that the schedule proposes for the next stage."""
+        return proposed
+
+    cdef int poll(self) except -1 nogil:
+        """Let Ctrl-C and progress reports through. Cheap: call it in any long loop."""
+        cdef double now = adapl_clock()
+        if now - self._last_poll < POLL_SECONDS:
+            return 0
+        self._last_poll = now
+        with gil:
+            PyErr_CheckSignals()
+            if self._heartbeat is not None:
+                self._heartbeat()
+        return 0
+
+
+cdef class PythonProblem(BlockProblem):
+    """Adapt an object that follows the ``PythonBlocks`` protocol."""
+
+    cdef object blocks
+    cdef object joint_step_hook
+    cdef object survey_due_hook
+
+    def __init__(self, blocks):
+        self.blocks = blocks
+        self.n_blocks = blocks.n_blocks
+        self.watch_ratio = getattr(blocks, "watch_ratio", 0.0)
+        self.joint_step_hook = getattr(blocks, "joint_step", None)
+        self.survey_due_hook = getattr(blocks, "survey_due", None)
+
+    cdef double block_gap(self, Py_ssize_t block) except? -1 nogil:
+        with gil:
+            return self.blocks.block_gap(block)
+
+    cdef int step(self, Py_ssize_t block, double gap) except -1 nogil:
+        with gil:
+            return bool(self.blocks.step(block, gap))
+
+    cdef int survey(self, double* gaps, Certificate* certificate) except -1 nogil:
+        cdef Py_ssize_t block
+        with gil:
+            found = self.blocks.survey()
+            for block in range(self.n_blocks):
+                gaps[block] = found.block_gaps[block]
+            certificate.objective = found.objective
+            certificate.gap = found.gap
+            certificate.target = found.target
+            certificate.halt = found.halt
+        return 0
+
+    cdef int joint_step(self) except -1 nogil:
+        if self.joint_step_hook is None:
+            return 0
+        with gil:
+            return bool(self.joint_step_hook(snapshot(self)))
+
+    cdef int survey_due(self) except -1 nogil:
+        if self.survey_due_hook is None:
+            return BlockProblem.survey_due(self)
+        with gil:
+            return bool(self.survey_due_hook(snapshot(self)))
+
+
+def snapshot(BlockProblem problem):
+    """Copy the loop's state into a Python object."""
+    cdef LoopState* state = &problem.state
+    return State(
+        state.threshold, state.objective, state.gap, state.target, state.n_steps,
+        state.n_sweeps, state.n_stages, state.n_surveys, state.n_block_gradients,
+        state.sweep_steps, state.sweeps_since_survey, state.sweep_gap,
+    )
