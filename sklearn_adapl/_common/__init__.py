@@ -1,0 +1,1 @@
+"""Input checks, warnings and parallel work that the models share."""

@@ -1,0 +1,163 @@
+"""User data as checked arrays. Inputs are never modified, and copied only at need."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from sklearn.utils.validation import check_array
+
+from .frames import frame_to_array, is_frame, is_series, series_to_array
+from .sparse import canonical, check_sparse_structure
+
+
+def as_matrix(
+    data: Any, name: str = "X", *, sparse_format: str = "csr", finite: bool = True
+) -> Any:
+    """Return a 2-D float32 or float64 array, in any layout, or a canonical sparse one.
+
+    With ``finite=False`` the caller looks for NaN and inf in a pass that it makes
+    anyway, and calls ``check_finite`` to raise the error.
+    """
+    labels = None
+    if is_frame(data):
+        labels = list(data.columns)
+        data = frame_to_array(data, name)
+    if sparse.issparse(data):
+        check_sparse_structure(data, name)
+        if data.dtype.kind in "iub":
+            data = data.astype(np.float64)  # before duplicates are summed
+        data = canonical(data, sparse_format)
+    elif isinstance(data, np.ma.MaskedArray) and np.ma.is_masked(data):
+        raise ValueError(f"{name} has masked (missing) values. Impute or drop them.")
+    if not _is_plain_matrix(data):
+        try:
+            data = check_array(
+                data,
+                accept_sparse=True,
+                dtype=[np.float64, np.float32],
+                ensure_all_finite=False,
+                input_name=name,
+            )
+        except (TypeError, ValueError) as error:
+            kind = TypeError if isinstance(error, TypeError) else ValueError
+            raise kind(f"{name} is not a 2-D table of numbers. {error}") from error
+    if isinstance(data, np.ndarray) and not data.flags.aligned:
+        data = data.copy()
+    if finite or labels is not None:
+        check_finite(data, name, labels)
+    return data
+
+
+def _is_plain_matrix(data: Any) -> bool:
+    """Spot what ``check_array`` would pass as it is; it is slow on many small sets."""
+    return (
+        type(data) is np.ndarray
+        and data.ndim == 2
+        and data.size > 0
+        and data.dtype in (np.float64, np.float32)
+    )
+
+
+def check_finite(matrix: Any, name: str, labels: list[Any] | None = None) -> None:
+    """Refuse NaN and inf in a dense or sparse matrix, naming the row and column."""
+    values = matrix.data if sparse.issparse(matrix) else matrix
+    with np.errstate(all="ignore"):
+        if values.flags.forc:
+            flat = values.ravel(order="K")
+            total = flat @ flat  # BLAS streams faster than a sum does
+        else:
+            total = values.sum()
+    if np.isfinite(total) or np.isfinite(values).all():
+        return
+    if sparse.issparse(matrix):
+        entries = matrix.tocoo()
+        first = np.argmin(np.isfinite(entries.data))
+        row, column, value = entries.row[first], entries.col[first], entries.data[first]
+    else:
+        row, column = np.unravel_index(np.argmin(np.isfinite(matrix)), matrix.shape)
+        value = matrix[row, column]
+    what = "NaN (a missing value)" if np.isnan(value) else "infinity"
+    label = column if labels is None else repr(labels[column])
+    raise ValueError(f"{name} contains {what} in row {row}, column {label}.")
+
+
+def as_array(values: Any, name: str) -> NDArray[Any]:
+    """Return labels, ids, targets or weights as an array; none may be missing.
+
+    Series and frames are read by position, so their index plays no part.
+    """
+    if is_series(values):
+        array = series_to_array(values, name)
+    elif is_frame(values):
+        if values.shape[1] != 1:
+            return as_matrix(values, name)
+        column = values.iloc[:, 0] if hasattr(values, "iloc") else values.to_series()
+        array = series_to_array(column, name)[:, None]
+    elif sparse.issparse(values):
+        raise TypeError(f"{name} must be dense; call .toarray() on the sparse matrix.")
+    else:
+        try:
+            array = np.asarray(values)
+        except ValueError as error:
+            raise ValueError(f"{name} has rows of different lengths.") from error
+    _refuse_missing(array, name)
+    return array
+
+
+def _refuse_missing(array: NDArray[Any], name: str) -> None:
+    if array.dtype.kind == "f":
+        missing = np.isnan(array)
+    elif array.dtype == object:
+        missing = np.array([_is_missing(value) for value in array.flat], dtype=bool)
+    else:
+        return
+    if missing.any():
+        position = np.unravel_index(missing.argmax(), array.shape or (1,))[0]
+        raise ValueError(
+            f"{name} contains NaN or a missing value at position {position}."
+        )
+
+
+def _is_missing(value: Any) -> bool:
+    if isinstance(value, float | np.floating):
+        return bool(np.isnan(value))
+    return value is None or type(value).__name__ in ("NAType", "NaTType")
+
+
+def as_floats(values: Any, name: str) -> NDArray[np.float64]:
+    """Return ``as_array`` of real numbers as float64; inf is let through."""
+    array = as_array(values, name)
+    if array.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: {name} must be real.")
+    try:
+        return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold numbers: {error}.") from error
+
+
+def check_sample_weight(
+    sample_weight: Any, count: int, per: str = "sample"
+) -> NDArray[np.float64]:
+    """Return a new array of ``count`` finite weights, none negative, not all zero."""
+    if sample_weight is None:
+        return np.ones(count)
+    weights = as_floats(sample_weight, "sample_weight")
+    weights = np.full(count, weights) if weights.ndim == 0 else weights.copy()
+    if weights.shape != (count,):
+        raise ValueError(
+            f"sample_weight must hold one weight per {per} ({count}), got shape "
+            f"{weights.shape}."
+        )
+    faulty = ~np.isfinite(weights) | (weights < 0)
+    if faulty.any():
+        position = faulty.argmax()
+        raise ValueError(
+            f"sample_weight must be finite and not negative, but the weight of {per} "
+            f"{position} is {weights[position]}."
+        )
+    if not weights.any():
+        raise ValueError(
+            "sample_weight is zero everywhere; one weight must be positive."
+        )
+    return weights

@@ -1,0 +1,104 @@
+"""Independent sub-fits through joblib: on threads, unless the user picks a backend."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Generic, TypeVar
+
+from joblib import Parallel, delayed
+from sklearn import config_context, get_config
+from threadpoolctl import ThreadpoolController  # comes with scikit-learn
+
+from ..engine._interrupt import cancelled_by, current_events, raise_if_cancelled
+from ..engine._progress import Progress
+
+Result = TypeVar("Result")
+
+
+class _BlasLimit:
+    """Holds BLAS to one thread while anyone asks; the setting is process-wide."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._controller: Any = None
+        self._limiter: Any = None
+
+    @contextmanager
+    def hold(self) -> Iterator[None]:
+        with self._lock:
+            if self._holders == 0:
+                # Finding the libraries takes milliseconds, so do it once.
+                self._controller = self._controller or ThreadpoolController()
+                self._limiter = self._controller.limit(limits=1, user_api="blas")
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if self._holders == 0:
+                    self._limiter.restore_original_limits()
+
+
+one_blas_thread = _BlasLimit().hold
+
+
+class _Task(Generic[Result]):
+    """A function, with the caller's configuration and means to cancel it."""
+
+    def __init__(
+        self, function: Callable[..., Result], events: tuple[threading.Event, ...] = ()
+    ) -> None:
+        self.function = function
+        self.events = events
+        self.config = get_config()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Events do not cross processes; there joblib ends the workers itself.
+        return {**self.__dict__, "events": ()}
+
+    def __call__(self, *arguments: Any) -> Result:
+        with (
+            cancelled_by(self.events),
+            config_context(**self.config),
+            one_blas_thread(),
+        ):
+            raise_if_cancelled()
+            return self.function(*arguments)
+
+
+def parallel_map(
+    function: Callable[..., Result],
+    calls: Sequence[tuple[Any, ...]],
+    n_jobs: int | None,
+    progress: Progress | None = None,
+) -> list[Result]:
+    """Return ``[function(*arguments) for arguments in calls]``.
+
+    Several calls get one BLAS thread each at any ``n_jobs``, so that workers do not
+    compete for cores and rounding does not depend on ``n_jobs``. Pass large arrays as
+    arguments of their own: joblib then memory-maps them, and Dask sends them once.
+    Warnings do not cross processes, so return outcomes and warn afterwards.
+    """
+    if len(calls) == 1:
+        return _collect((function(*arguments) for arguments in calls), progress)
+    cancel = threading.Event()
+    task = delayed(_Task(function, (*current_events(), cancel)))
+    try:
+        parallel = Parallel(n_jobs, prefer="threads", return_as="generator")
+    except ValueError:  # the backend cannot hand results over one by one
+        parallel = Parallel(n_jobs, prefer="threads")
+    try:
+        return _collect(parallel(task(*arguments) for arguments in calls), progress)
+    finally:
+        cancel.set()
+
+
+def _collect(results: Iterable[Result], progress: Progress | None) -> list[Result]:
+    collected = []
+    for result in results:
+        collected.append(result)
+        if progress is not None:
+            progress.advance()
+    return collected

@@ -1,0 +1,157 @@
+import _thread
+import threading
+
+import numpy as np
+import pytest
+from scipy.optimize import lsq_linear
+
+from sklearn_adapl._common.parallel import parallel_map
+from sklearn_adapl.engine._run import run, threshold_off
+from sklearn_adapl.engine._types import Reason, Survey
+
+
+class BoxLeastSquares:
+    """|A x - b|^2 / 2 on the unit box, one coordinate per block."""
+
+    def __init__(self, tol=1e-9, watch_ratio=0.0):
+        rng = np.random.default_rng(0)
+        self.A = rng.normal(size=(40, 12))
+        self.b = 3 * rng.normal(size=40)
+        self.x = np.zeros(12)
+        self.n_blocks = 12
+        self.tol = tol
+        self.watch_ratio = watch_ratio
+        self.n_calls = 0
+
+    def gradient(self):
+        return self.A.T @ (self.A @ self.x - self.b)
+
+    def gaps(self):
+        gradient = self.gradient()
+        return gradient * (self.x - (gradient < 0))
+
+    def block_gap(self, block):
+        self.n_calls += 1
+        return self.gaps()[block]
+
+    def step(self, block, gap):
+        before = self.x[block]
+        shift = self.gradient()[block] / np.sum(self.A[:, block] ** 2)
+        self.x[block] = np.clip(before - shift, 0, 1)
+        return self.x[block] != before
+
+    def survey(self):
+        objective = np.sum((self.A @ self.x - self.b) ** 2) / 2
+        return Survey(self.gaps(), objective, self.gaps().sum(), self.tol)
+
+
+class Endless:
+    n_blocks = 1
+
+    def block_gap(self, block):
+        return 1.0
+
+    def step(self, block, gap):
+        return True
+
+    def survey(self):
+        return Survey([1.0], 0.0, 1.0, 0.0)
+
+
+@pytest.mark.parametrize("watch_ratio", [0.0, 0.5])
+@pytest.mark.parametrize("scan", ["cyclic", "shuffled", "greedy"])
+def test_every_scan_reaches_the_optimum(scan, watch_ratio):
+    problem = BoxLeastSquares(watch_ratio=watch_ratio)
+    outcome = run(problem, scan=scan)
+    expected = lsq_linear(problem.A, problem.b, bounds=(0, 1), method="bvls")
+    assert outcome.reason is Reason.CONVERGED
+    np.testing.assert_allclose(problem.x, expected.x, atol=1e-8)
+    assert outcome.state.n_block_gradients == problem.n_calls
+    assert outcome.history["gap"][-1] == outcome.state.gap <= 1e-9
+
+
+@pytest.mark.parametrize("watch_ratio", [0.0, 0.5])
+def test_steps_pass_the_threshold_and_stages_end_below_it(watch_ratio):
+    problem = BoxLeastSquares(watch_ratio=watch_ratio)
+    margins, stage_ends = [], {}
+    outcome = run(
+        problem,
+        on_step=lambda state, block, gap: margins.append(gap - state.threshold),
+        on_survey=lambda state: stage_ends.update(
+            {state.n_stages: problem.gaps().max() - state.threshold}
+        ),
+    )
+    assert len(margins) == outcome.state.n_steps
+    assert min(margins) >= 0
+    assert all(stage_ends[stage] < 0 for stage in range(1, outcome.state.n_stages))
+
+
+def test_without_threshold_every_block_is_visited_in_every_sweep():
+    with threshold_off():
+        outcome = run(BoxLeastSquares(), scan="shuffled")
+    assert outcome.converged
+    assert outcome.state.n_block_gradients == 12 * outcome.state.n_sweeps
+
+
+@pytest.mark.parametrize(
+    ("settings", "reason"),
+    [
+        ({"max_steps": 5}, Reason.MAX_STEPS),
+        ({"max_sweeps": 3}, Reason.MAX_SWEEPS),
+        ({"thresholds": [1.0, 0.1]}, Reason.THRESHOLDS_SPENT),
+        ({"on_step": lambda state, block, gap: state.n_steps == 4}, Reason.CALLBACK),
+        ({"on_survey": lambda state: state.n_stages == 2}, Reason.CALLBACK),
+    ],
+)
+def test_an_early_end_states_its_reason_and_certifies_the_last_point(settings, reason):
+    problem = BoxLeastSquares()
+    outcome = run(problem, **settings)
+    assert outcome.reason is reason
+    assert outcome.state.gap == problem.gaps().sum()
+
+
+@pytest.mark.parametrize("scan", ["cyclic", "greedy"])
+def test_a_stuck_block_does_not_hold_up_the_others(scan):
+    problem = BoxLeastSquares()
+    stuck, step = problem.gaps().argmax(), problem.step
+    problem.step = lambda block, gap: block != stuck and step(block, gap)
+    outcome = run(problem, scan=scan, max_sweeps=2000)
+    assert outcome.reason in (Reason.STALLED, Reason.MAX_SWEEPS)
+    assert np.delete(problem.gaps(), stuck).max() < 1e-9
+
+
+def test_a_problem_that_cannot_move_stalls():
+    problem = Endless()
+    problem.step = lambda block, gap: False
+    assert run(problem).reason is Reason.STALLED
+
+
+def test_nan_ends_the_run():
+    problem = BoxLeastSquares()
+    problem.b[0] = np.nan
+    assert run(problem).reason is Reason.NOT_FINITE
+
+
+def test_an_exception_reaches_the_caller():
+    problem = Endless()
+    problem.step = lambda block, gap: 1 / 0
+    with pytest.raises(ZeroDivisionError):
+        run(problem)
+
+
+def test_ctrl_c_ends_runs_in_worker_threads():
+    running, ended = threading.Barrier(2), threading.Semaphore(0)
+
+    def work(interrupts):
+        try:
+            running.wait()
+            if interrupts:
+                threading.Timer(0.05, _thread.interrupt_main).start()
+            run(Endless())
+        finally:
+            ended.release()
+
+    with pytest.raises(KeyboardInterrupt):
+        parallel_map(work, [(True,), (False,)], n_jobs=2)
+    assert ended.acquire(timeout=60)
+    assert ended.acquire(timeout=60)
