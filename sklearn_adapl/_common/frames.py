@@ -54,10 +54,8 @@ def frame_to_array(frame: Any, name: str) -> Any:
         types = set(frame.dtypes)
         if all(isinstance(kind, np.dtype) and kind.kind in "fiub" for kind in types):
             return frame.to_numpy(np.float32 if types == {np.dtype("f4")} else float)
-        if hasattr(frame, "sparse"):
-            matrix = frame.sparse.to_coo()
-            if all(kind.fill_value == 0 for kind in types):
-                return matrix
+        if all(_is_sparse_number(kind) for kind in types):
+            return frame.sparse.to_coo()
     columns = [
         _numeric_column(
             frame.to_series(position) if from_polars else frame.iloc[:, position],
@@ -70,6 +68,11 @@ def frame_to_array(frame: Any, name: str) -> Any:
     for position, column in enumerate(columns):
         array[:, position] = column
     return array
+
+
+def _is_sparse_number(kind: Any) -> bool:
+    fill_value = getattr(kind, "fill_value", None)
+    return isinstance(fill_value, int | float | np.number) and fill_value == 0
 
 
 def _numeric_column(series: Any, name: str) -> NDArray[Any]:
