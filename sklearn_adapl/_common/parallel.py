@@ -2,7 +2,8 @@
 
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import Any, Generic, TypeVar
 
 from joblib import Parallel, delayed
@@ -15,33 +16,21 @@ from ..engine._progress import Progress
 Result = TypeVar("Result")
 
 
-class _BlasLimit:
-    """Holds BLAS to one thread while anyone asks; the setting is process-wide."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
-        self._controller: Any = None
-        self._limiter: Any = None
-
-    @contextmanager
-    def hold(self) -> Iterator[None]:
-        with self._lock:
-            if self._holders == 0:
-                # Finding the libraries takes milliseconds, so do it once.
-                self._controller = self._controller or ThreadpoolController()
-                self._limiter = self._controller.limit(limits=1, user_api="blas")
-            self._holders += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._holders -= 1
-                if self._holders == 0:
-                    self._limiter.restore_original_limits()
+_blas_limit_lock = threading.Lock()
+_thread_pools = cache(ThreadpoolController)  # finding them takes milliseconds
 
 
-one_blas_thread = _BlasLimit().hold
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Hold BLAS to one thread, unless another caller already does.
+
+    The setting is process-wide, and only the thread that changed it can change it back.
+    """
+    with ExitStack() as stack:
+        if _blas_limit_lock.acquire(blocking=False):
+            stack.callback(_blas_limit_lock.release)
+            stack.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+        yield
 
 
 class _Task(Generic[Result]):
@@ -90,7 +79,8 @@ def parallel_map(
     except ValueError:  # the backend cannot hand results over one by one
         parallel = Parallel(n_jobs, prefer="threads")
     try:
-        return _collect(parallel(task(*arguments) for arguments in calls), progress)
+        with one_blas_thread():
+            return _collect(parallel(task(*arguments) for arguments in calls), progress)
     finally:
         cancel.set()
 
