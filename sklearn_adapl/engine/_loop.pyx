@@ -122,7 +122,7 @@ cdef class Loop:
                 reason = self.survey()
                 if reason == RUNNING:
                     reason = self.continue_after_survey()
-            elif state.sweep_steps == 0:
+            elif self.problem.stage_done():
                 reason = self.begin_stage(state.sweep_largest_gap)
         if state.sweeps_since_survey > 0:
             verdict = self.survey()
@@ -136,9 +136,11 @@ cdef class Loop:
         cdef long long work = (
             state.n_block_gradients - self.records[state.n_surveys - 1].block_gradients
         )
-        cdef long long passes = (
-            PASSES_PER_SURVEY if self.adaptive else PASSES_PER_SURVEY_WITHOUT_THRESHOLD
-        )
+        cdef double passes = self.problem.passes_per_survey
+        if not self.adaptive:
+            passes = PASSES_PER_SURVEY_WITHOUT_THRESHOLD
+        elif passes == 0:
+            passes = PASSES_PER_SURVEY
         return work >= passes * self.problem.n_blocks or (
             state.sweep_steps == 0 and not 0 < state.sweep_largest_gap < state.threshold
         )

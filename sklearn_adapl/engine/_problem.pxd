@@ -28,7 +28,8 @@ cdef struct Certificate:
 cdef class BlockProblem:
     cdef readonly Py_ssize_t n_blocks
     cdef LoopState state
-    cdef double watch_ratio
+    cdef double watch_ratio        # see `watches`
+    cdef double passes_per_survey  # most full scans between surveys; 0 for the default
     cdef double _last_poll
     cdef object _heartbeat
 
@@ -39,6 +40,7 @@ cdef class BlockProblem:
     cdef int begin_sweep(self) except -1 nogil
     cdef int joint_step(self) except -1 nogil
     cdef int survey_due(self) except -1 nogil
+    cdef bint stage_done(self) noexcept nogil
     cdef bint watches(self, Py_ssize_t block, double gap) noexcept nogil
     cdef double next_threshold(self, double proposed) noexcept nogil
 

@@ -68,6 +68,10 @@ cdef class BlockProblem:
         """
         return self.state.sweep_steps == 0
 
+    cdef bint stage_done(self) noexcept nogil:
+        """After a sweep with no survey, say whether to lower the threshold."""
+        return self.state.sweep_steps == 0
+
     cdef bint watches(self, Py_ssize_t block, double gap) noexcept nogil:
         """Say whether sweeps should visit a block whose last known phi_i is ``gap``.
 
