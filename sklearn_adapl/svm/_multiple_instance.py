@@ -1,0 +1,203 @@
+"""The support vector machine for sets that one point can make positive."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .._common.parameters import check_integer
+from ._base import BaseSetClassifier, Method, per_problem
+from ._binary import BinaryFit
+from ._solver import DEFAULT_MAX_ITER
+from ._targets import Targets
+from ._witnesses import fit_witnesses
+
+
+class MultipleInstanceSVC(BaseSetClassifier):
+    r"""Support vector classifier for sets that are positive if any one point is.
+
+    This is MI-SVM (Andrews, Tsochantaridis and Hofmann, 2002). A set's score is the
+    highest score of its points:
+
+    .. math::
+
+        \min_{w, b}\; \frac12 \|w\|^2
+        + C \sum_i s_i \max\bigl(0, 1 - y_i \max_k (w \cdot x_{ik} + b)\bigr)
+
+    Each round takes the highest-scoring point of every positive set as its witness and
+    solves the convex problem of :class:`SetSVC` on the witnesses and the negative sets.
+    The objective never rises, but it is not convex: the result is a local optimum. More
+    than two classes are fitted one against the rest.
+
+    Parameters
+    ----------
+    C : float, default=1.0
+        The weight of the loss; smaller values regularise more.
+    kernel : str or callable, default="linear"
+        "linear", "rbf", "poly", "sigmoid", "precomputed" or a function, as in
+        :class:`SetSVC`.
+    gamma : {"scale", "auto"} or float, default="scale"
+        The coefficient of "rbf", "poly" and "sigmoid", as in :class:`SetSVC`.
+    degree : int, default=3
+        The degree of "poly".
+    coef0 : float, default=0.0
+        The constant term of "poly" and "sigmoid".
+    fit_intercept : bool, default=True
+        Whether to fit b, which is not penalised.
+    class_weight : dict or "balanced", default=None
+        Multiplies the weights of each class's sets.
+    pos_label : label, default=None
+        Of two classes, the one that a single point can establish; None is
+        ``classes_[1]``. Scores are positive for ``classes_[1]`` either way.
+    tol : float, default=1e-4
+        A round ends when its duality gap is at most `tol` times its objective.
+    max_iter : int, default=100000
+        The most sweeps over the sets in one round.
+    max_rounds : int, default=100
+        The most rounds. `fit` warns if the witnesses have not settled by then.
+    cache_size : float, default=200
+        Megabytes of kernel values to keep, for each model being fitted.
+    warm_start : bool, default=False
+        Let the last fit choose the first witnesses, if it had the same classes and as
+        many points. This can lead to another local optimum.
+    n_jobs : int, default=None
+        How many models to fit at once, where there are more than two classes.
+    random_state : int or RandomState, default=None
+        Seeds the order in which sets are visited. None is a fixed order.
+    verbose : int, default=0
+        Show progress.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The labels that have positive weight.
+    class_weight_ : ndarray of shape (n_classes,)
+        The factor of each class.
+    coef_ : ndarray of shape (n_models, n_features)
+        The weights w; linear kernel only. Two classes have one model, more have one
+        each.
+    intercept_ : ndarray of shape (n_models,)
+        The intercepts b.
+    support_ : ndarray of shape (n_SV,)
+        The rows of the support vectors in a 2-D `X`, or in ``np.vstack(X)``, by class.
+    support_vectors_ : {ndarray, sparse matrix} of shape (n_SV, n_features)
+        Those points. Empty for a precomputed kernel.
+    n_support_ : ndarray of shape (n_classes,)
+        The number of support vectors in each class.
+    dual_coef_ : ndarray of shape (n_models, n_SV)
+        The signed dual weights.
+    objective_ : float or ndarray of shape (n_models,)
+        The objective of the fitted model.
+    round_objectives_ : ndarray of shape (n_rounds,), or a list of them
+        The objective after each round.
+    dual_gap_ : float or ndarray of shape (n_models,)
+        The duality gap of the last convex step. It bounds what could be gained with
+        these witnesses, not with others.
+    n_iter_ : int or ndarray of shape (n_models,)
+        The sweeps taken in all rounds.
+    history_ : structured ndarray, or a list of them
+        The objective, the gap and the work done during the last convex step.
+    n_features_in_ : int
+        The number of features of a point.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if `X` or its sets were frames with string column names.
+
+    See Also
+    --------
+    SetSVC : For sets whose points all share the set's label.
+
+    Examples
+    --------
+    >>> from sklearn_adapl.svm import MultipleInstanceSVC
+    >>> sets = [[[0, 0], [1, 0]], [[0, 1]], [[0, 0], [4, 4]], [[5, 3], [1, 1], [0, 1]]]
+    >>> model = MultipleInstanceSVC().fit(sets, [0, 0, 1, 1])
+    >>> model.predict(sets)
+    array([0, 0, 1, 1])
+    >>> model.deciding_points(sets[2:])
+    array([1, 0])
+    """
+
+    _collapse_remedy = (
+        "The witnesses lie within the convex hulls of the negative sets. Try a kernel "
+        "such as 'rbf' or class_weight='balanced', and check pos_label. If C or the "
+        "data is tiny, raise C or rescale."
+    )
+
+    def __init__(
+        self,
+        C: float = 1.0,
+        kernel: str | Callable[[Any, Any], Any] = "linear",
+        gamma: str | float = "scale",
+        degree: int = 3,
+        coef0: float = 0.0,
+        fit_intercept: bool = True,
+        class_weight: Mapping[Any, float] | str | None = None,
+        *,
+        pos_label: Any = None,
+        tol: float = 1e-4,
+        max_iter: int = DEFAULT_MAX_ITER,
+        max_rounds: int = 100,
+        cache_size: float = 200,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.C = C
+        self.kernel = kernel
+        self.gamma = gamma
+        self.degree = degree
+        self.coef0 = coef0
+        self.fit_intercept = fit_intercept
+        self.class_weight = class_weight
+        self.pos_label = pos_label
+        self.tol = tol
+        self.max_iter = max_iter
+        self.max_rounds = max_rounds
+        self.cache_size = cache_size
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _aggregation(self) -> str:
+        return "min" if self._mirrored else "max"
+
+    def _plan(self, targets: Targets) -> tuple[Method, bool]:
+        method = partial(
+            fit_witnesses,
+            max_rounds=check_integer("max_rounds", self.max_rounds, at_least=1),
+            mirrored=self._first_class_is_positive(targets.classes.tolist()),
+        )
+        return method, False
+
+    def _first_class_is_positive(self, labels: list[Any]) -> bool:
+        if self.pos_label is None:
+            return False
+        if len(labels) > 2 or self.pos_label not in labels:
+            raise ValueError(
+                f"pos_label must be None or one of two classes, but it is "
+                f"{self.pos_label!r} and the classes in y are {labels}."
+            )
+        return labels.index(self.pos_label) == 0
+
+    def _store_record(self, fits: list[BinaryFit]) -> None:
+        super()._store_record(fits)
+        self._mirrored = self._first_class_is_positive(self.classes_.tolist())
+        self.round_objectives_ = per_problem(
+            [np.array(fit.round_objectives) for fit in fits], list
+        )
+
+    def _warnings(self, fits: list[BinaryFit]) -> list[Warning]:
+        found = super()._warnings(fits)
+        unsettled = [not fit.witnesses_settled for fit in fits]
+        if any(unsettled):
+            message = (
+                f"{type(self).__name__} did not converge{self._where(unsettled)}: the "
+                f"witnesses had not settled after max_rounds={self.max_rounds} rounds. "
+                "Raise max_rounds."
+            )
+            found.append(ConvergenceWarning(message))
+        return found

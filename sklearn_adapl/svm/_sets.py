@@ -1,0 +1,148 @@
+"""Every input form as one checked matrix of points and an index of the sets."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .._common.arrays import as_matrix, check_finite
+from .._common.frames import is_frame
+from ._forms import (
+    Indices,
+    as_collection,
+    as_table,
+    check_shapes,
+    set_name,
+    split_rows,
+)
+from ._long_tables import Grouping, group_rows
+
+
+@dataclass(frozen=True)
+class Sets:
+    """Set i holds ``points[rows[pointers[i]:pointers[i + 1]]]``."""
+
+    points: Any
+    rows: Indices
+    pointers: Indices
+    form: Literal["table", "list", "cube"]
+    named: Any  # a table with the feature names, if there are any, and the width
+    grouping: Grouping | None = None
+
+    @property
+    def n_sets(self) -> int:
+        return len(self.pointers) - 1
+
+    @property
+    def n_samples(self) -> int:
+        """How many labels the user passes, and how many answers they get."""
+        return len(self.rows) if self.form == "table" else self.n_sets
+
+    @property
+    def sample_word(self) -> str:
+        return "row" if self.form == "table" else "set"
+
+    def per_set(self, values: NDArray[Any], name: str) -> NDArray[Any]:
+        return values if self.grouping is None else self.grouping.per_set(values, name)
+
+    def per_sample(self, values: NDArray[Any]) -> NDArray[Any]:
+        return values if self.grouping is None else values[self.grouping.set_of_row]
+
+    def in_set_order(self, point_values: NDArray[Any]) -> NDArray[Any]:
+        return point_values if self.grouping is None else point_values[self.rows]
+
+    def like_input(self, point_values: NDArray[Any]) -> Any:
+        """Arrange one value per point as the points were arranged."""
+        if self.form == "list":
+            return split_rows(point_values, self.pointers)
+        if self.form == "cube":
+            return point_values.reshape(self.n_sets, -1, *point_values.shape[1:])
+        return point_values
+
+
+def read_sets(X: Any, groups: Any = None) -> Sets:
+    """Check ``X``. A contiguous float array is not copied; a list is stacked once."""
+    collection = as_collection(X)
+    if collection is None:
+        return _read_table(as_table(X), groups)
+    if groups is not None:
+        raise ValueError(
+            "groups names the set of each row of a 2-D X, but this X is already a "
+            "collection of sets. Leave groups out."
+        )
+    if isinstance(collection, list):
+        return _read_list(collection)
+    return _read_cube(collection)
+
+
+def _read_table(table: Any, groups: Any) -> Sets:
+    points = as_matrix(table)
+    n_rows = points.shape[0]
+    if groups is None:
+        pointers = np.arange(n_rows + 1)
+        return Sets(points, pointers[:-1], pointers, "table", table)
+    grouping = group_rows(groups, n_rows)
+    return Sets(points, grouping.rows, grouping.pointers, "table", table, grouping)
+
+
+def _read_cube(cube: NDArray[Any]) -> Sets:
+    n_sets, size, width = cube.shape
+    try:
+        points = as_matrix(cube.reshape(-1, width))
+    except (TypeError, ValueError):
+        _blame_a_set(cube)
+        raise
+    pointers = size * np.arange(n_sets + 1)
+    return Sets(points, np.arange(n_sets * size), pointers, "cube", points)
+
+
+def _read_list(collection: list[Any]) -> Sets:
+    sets, pointers = check_shapes(collection)
+    named = None
+    tables = sets
+    if set(map(type, sets)) != {np.ndarray} or not _all_numeric(sets):
+        named = next(filter(is_frame, sets), None)
+        tables = [_numeric(one, position) for position, one in enumerate(sets)]
+    points = _stack(tables, pointers[-1])
+    try:
+        check_finite(points, "X")
+    except ValueError:
+        _blame_a_set(sets)
+        raise
+    named = points if named is None else named
+    return Sets(points, np.arange(pointers[-1]), pointers, "list", named)
+
+
+def _all_numeric(arrays: list[NDArray[Any]]) -> bool:
+    return all(dtype.kind in "fiub" for dtype in {array.dtype for array in arrays})
+
+
+def _numeric(table: Any, position: int) -> Any:
+    """Convert one set, leaving NaN and inf to the check of all sets together."""
+    if type(table) is np.ndarray and _all_numeric([table]):
+        return table
+    return as_matrix(table, set_name(position), finite=False)
+
+
+def _stack(tables: list[Any], n_points: int) -> Any:
+    single = {table.dtype for table in tables} == {np.dtype(np.float32)}
+    dtype = np.float32 if single else np.float64
+    if all(issubclass(kind, np.ndarray) for kind in set(map(type, tables))):
+        points = np.empty((n_points, tables[0].shape[1]), dtype)
+        return np.concatenate(tables, out=points)
+    blocks = [
+        table if sparse.issparse(table) else sparse.csr_array(table.astype(dtype))
+        for table in tables
+    ]
+    return as_matrix(sparse.vstack(blocks, format="csr", dtype=dtype), finite=False)
+
+
+def _blame_a_set(sets: Any) -> None:
+    """Repeat a check that failed in bulk set by set, so that the error names one."""
+    for position, one in enumerate(sets):
+        try:
+            as_matrix(one, set_name(position))
+        except (TypeError, ValueError) as error:
+            raise error from None

@@ -1,0 +1,295 @@
+"""Ordinary transformers, applied to the points of sets."""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from sklearn import get_config
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, TransformerMixin, clone
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.metadata_routing import (
+    MetadataRouter,
+    MethodMapping,
+    process_routing,
+)
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._common.arrays import as_array
+from .._common.frames import is_frame
+from .._common.sparse import check_sparse_structure
+from ._forms import Indices, as_collection, check_shapes, set_name, split_rows
+
+
+@dataclass(frozen=True)
+class _Stacked:
+    """All points in one table. Text and missing values are the transformer's affair."""
+
+    table: Any
+    pointers: Indices | None = None  # None if X was a table to begin with
+    from_cube: bool = False
+
+    def per_point(self, values: Any, name: str) -> Any:
+        if self.pointers is None or values is None:
+            return values
+        sizes = np.diff(self.pointers)
+        array = as_array(values, name)
+        if array.shape[:1] != sizes.shape:
+            raise ValueError(
+                f"{name} must hold one value per set of X ({len(sizes)}), got shape "
+                f"{array.shape}."
+            )
+        return array.repeat(sizes, axis=0)
+
+    def like_input(self, table: Any) -> Any:
+        if self.pointers is None:
+            return table
+        if table.shape[0] != self.pointers[-1]:
+            raise ValueError(
+                f"transformer must return one row per point, but it turned "
+                f"{self.pointers[-1]} rows into {table.shape[0]}."
+            )
+        if self.from_cube and isinstance(table, np.ndarray):
+            return table.reshape(len(self.pointers) - 1, self.pointers[1], -1)
+        return split_rows(table, self.pointers)
+
+
+def _stack(X: Any) -> _Stacked:
+    collection = as_collection(X)
+    if collection is None:
+        if sparse.issparse(X):
+            check_sparse_structure(X, "X")
+        return _Stacked(X)
+    if isinstance(collection, list):
+        sets, pointers = check_shapes(collection)
+        return _Stacked(_concatenate(sets), pointers)
+    n_sets, size, width = collection.shape
+    return _Stacked(collection.reshape(-1, width), size * np.arange(n_sets + 1), True)
+
+
+def _concatenate(sets: list[Any]) -> Any:
+    if len(set(map(type, sets))) == 1 and is_frame(sets[0]):
+        if hasattr(sets[0], "iloc"):
+            return sys.modules["pandas"].concat(sets, ignore_index=True)
+        return sys.modules["polars"].concat(sets, how="vertical_relaxed")
+    if not any(map(sparse.issparse, sets)):
+        masked = any(isinstance(one, np.ma.MaskedArray) for one in sets)
+        return np.ma.concatenate(sets) if masked else np.concatenate(sets)
+    for position, one in enumerate(sets):
+        if sparse.issparse(one):
+            check_sparse_structure(one, set_name(position))
+    return sparse.vstack([sparse.csr_array(one) for one in sets], format="csr")
+
+
+def _transformer_has(method: str) -> Any:
+    return available_if(
+        lambda self: hasattr(getattr(self, "transformer_", self.transformer), method)
+    )
+
+
+# scikit-learn's own set_output would try to turn a list of sets into one frame.
+class PointwiseTransformer(
+    MetaEstimatorMixin,
+    TransformerMixin,
+    BaseEstimator,
+    auto_wrap_output_keys=None,  # type: ignore[call-arg]
+):
+    """Fit a transformer on the points of all sets, and apply it to each set.
+
+    A list of sets gives a list, a 3-D array gives a 3-D array (a list, if the points
+    come back as a frame or a sparse matrix), and a 2-D table is passed straight on.
+
+    Parameters
+    ----------
+    transformer : transformer
+        Anything that maps a table to a table with the same rows. Sets that are frames
+        reach it as one frame, so it can select columns by name and encode text.
+
+    Attributes
+    ----------
+    transformer_ : transformer
+        The fitted clone.
+    n_features_in_ : int
+        The number of features of a point.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if `X` or its sets were frames with string column names.
+
+    Examples
+    --------
+    >>> from sklearn.preprocessing import MinMaxScaler
+    >>> from sklearn_adapl.svm import PointwiseTransformer
+    >>> sets = [[[0.0], [2.0]], [[4.0]]]
+    >>> scaled = PointwiseTransformer(MinMaxScaler()).fit_transform(sets)
+    >>> [points.tolist() for points in scaled]
+    [[[0.0], [0.5]], [[1.0]]]
+    """
+
+    def __init__(self, transformer: Any) -> None:
+        self.transformer = transformer
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "transformer_")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.three_d_array = True
+        if hasattr(self.transformer, "__sklearn_tags__"):
+            inner = get_tags(self.transformer)
+            tags.input_tags.sparse = inner.input_tags.sparse
+            tags.input_tags.allow_nan = inner.input_tags.allow_nan
+            tags.input_tags.positive_only = inner.input_tags.positive_only
+            tags.target_tags.required = inner.target_tags.required
+            tags.transformer_tags = inner.transformer_tags or tags.transformer_tags
+        return tags
+
+    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+        """Fit the transformer on all points.
+
+        Parameters
+        ----------
+        X : list of sets, 3-D array or 2-D table
+            The sets.
+        y : array-like of shape (n_samples,), default=None
+            Each point gets its set's label.
+        **params : dict
+            For the transformer's ``fit``. Each point gets its set's ``sample_weight``.
+
+        Returns
+        -------
+        self
+            The fitted transformer.
+        """
+        self._fit("fit", _stack(X), y, params)
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None, **params: Any) -> Any:
+        """Fit the transformer on all points, and transform each set.
+
+        Parameters
+        ----------
+        X : list of sets, 3-D array or 2-D table
+            The sets.
+        y : array-like of shape (n_samples,), default=None
+            Each point gets its set's label.
+        **params : dict
+            As in `fit`.
+
+        Returns
+        -------
+        list of sets, 3-D array or 2-D table
+            The transformed sets.
+        """
+        stacked = _stack(X)
+        if hasattr(self.transformer, "fit_transform"):
+            return stacked.like_input(self._fit("fit_transform", stacked, y, params))
+        self._fit("fit", stacked, y, params)
+        return stacked.like_input(self.transformer_.transform(stacked.table))
+
+    def transform(self, X: Any) -> Any:
+        """Transform each set.
+
+        Parameters
+        ----------
+        X : list of sets, 3-D array or 2-D table
+            The sets.
+
+        Returns
+        -------
+        list of sets, 3-D array or 2-D table
+            The transformed sets.
+        """
+        check_is_fitted(self)
+        stacked = _stack(X)
+        return stacked.like_input(self.transformer_.transform(stacked.table))
+
+    @_transformer_has("inverse_transform")
+    def inverse_transform(self, X: Any) -> Any:
+        """Undo `transform`.
+
+        Parameters
+        ----------
+        X : list of sets, 3-D array or 2-D table
+            Transformed sets.
+
+        Returns
+        -------
+        list of sets, 3-D array or 2-D table
+            The sets in the original features.
+        """
+        check_is_fitted(self)
+        stacked = _stack(X)
+        return stacked.like_input(self.transformer_.inverse_transform(stacked.table))
+
+    @_transformer_has("get_feature_names_out")
+    def get_feature_names_out(self, input_features: Any = None) -> NDArray[Any]:
+        """Name the features of a transformed point.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            Passed to the transformer.
+
+        Returns
+        -------
+        ndarray of str
+            The names.
+        """
+        check_is_fitted(self)
+        return self.transformer_.get_feature_names_out(input_features)
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose the type of each transformed set.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas", "polars"}, default=None
+            Passed to the transformer's ``set_output``. None changes nothing.
+
+        Returns
+        -------
+        self
+            This transformer.
+        """
+        if transform is not None:
+            self.transformer.set_output(transform=transform)
+            if hasattr(self, "transformer_"):
+                self.transformer_.set_output(transform=transform)
+        return self
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Describe how metadata reaches the transformer.
+
+        Returns
+        -------
+        MetadataRouter
+            Routes whatever the transformer requests for ``fit``.
+        """
+        mapping = MethodMapping().add(caller="fit", callee="fit")
+        mapping.add(caller="fit_transform", callee="fit")
+        router = MetadataRouter(owner=type(self).__name__)
+        return router.add(transformer=self.transformer, method_mapping=mapping)
+
+    def _fit(
+        self, method: str, stacked: _Stacked, y: Any, params: Mapping[str, Any]
+    ) -> Any:
+        if not all(hasattr(self.transformer, name) for name in ("fit", "transform")):
+            raise TypeError(
+                f"transformer must have fit and transform, got {self.transformer!r}."
+            )
+        if get_config()["enable_metadata_routing"]:
+            params = process_routing(self, "fit", **params).transformer.fit
+        params = {
+            name: stacked.per_point(value, name) if name == "sample_weight" else value
+            for name, value in params.items()
+        }
+        transformer = clone(self.transformer)
+        result = getattr(transformer, method)(
+            stacked.table, stacked.per_point(y, "y"), **params
+        )
+        validate_data(self, stacked.table, skip_check_array=True)
+        self.transformer_ = transformer
+        return result
