@@ -1,3 +1,30 @@
 """scikit-learn estimators on the adaptive partial linearization method."""
 
+from importlib.util import find_spec as _find_spec
+
+if _find_spec(f"{__name__}.engine._loop") is None:
+    raise ImportError(
+        f"sklearn_adapl in {__path__[0]} is not compiled. If that is a checkout, run "
+        "`pip install -e .` there, or start Python in another folder to use an "
+        "installed copy."
+    )
+
+from ._convergence_display import ConvergenceDisplay
+from .svm import (
+    MultipleInstanceSVC,
+    PointwiseTransformer,
+    SetBoundaryDisplay,
+    SetSVC,
+    make_sets,
+)
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceDisplay",
+    "MultipleInstanceSVC",
+    "PointwiseTransformer",
+    "SetBoundaryDisplay",
+    "SetSVC",
+    "make_sets",
+]
