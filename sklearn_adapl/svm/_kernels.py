@@ -72,6 +72,20 @@ def _chunks(count: int, values_each: int) -> Iterator[slice]:
         yield slice(start, start + step)
 
 
+def _values_per_row(points: Any) -> int:
+    return points.size // points.shape[0]  # a sparse size counts the stored values
+
+
+def combine_rows(
+    points: Any, rows: Indices, weights: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """Return ``weights @ points[rows]``, without copying all those rows at once."""
+    total = np.zeros(points.shape[1])
+    for chunk in _chunks(len(rows), _values_per_row(points)):
+        total += weights[chunk] @ points[rows[chunk]]
+    return total
+
+
 def score_points(
     kernel: Kernel,
     points: Any,
@@ -85,16 +99,13 @@ def score_points(
     ``weights`` has one row per model: w for the linear kernel, which needs no support
     vectors, and otherwise the signed dual coefficients.
     """
-    n_points, width = points.shape
     if kernel.name == "precomputed":
         _refuse_sparse_gram(points)
-    if sparse.issparse(points):
-        width = points.nnz // n_points
-    scores = np.zeros((n_points if rows is None else len(rows), len(weights)))
+    scores = np.zeros((points.shape[0] if rows is None else len(rows), len(weights)))
     if weights.size == 0:
         return scores
     by_column = np.ascontiguousarray(weights.T)
-    for chunk in _chunks(len(scores), width):
+    for chunk in _chunks(len(scores), _values_per_row(points)):
         block = points[chunk if rows is None else rows[chunk]]
         with np.errstate(over="ignore", invalid="ignore"):
             if kernel.name == "linear":

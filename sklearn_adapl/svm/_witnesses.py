@@ -8,7 +8,10 @@ from numpy.typing import NDArray
 from ._aggregation import highest_entries
 from ._binary import BinaryFit, BinaryProblem, Model, Settings
 from ._forms import Indices, pointers_for
-from ._kernels import score_points
+from ._kernels import combine_rows, score_points
+
+# With a kernel, every point that is scored meets every point of a mean.
+_MOST_POINTS_IN_A_MEAN = 10_000
 
 
 def fit_witnesses(
@@ -40,15 +43,13 @@ def _alternate(
     max_rounds: int,
 ) -> BinaryFit:
     positives = problem.select(problem.signs > 0)
-    n_iter = 0
     witnesses = positives.pointers[:-1]  # positions in positives.rows
     if len(positives.rows) > len(witnesses):
-        if start is None:
-            first = _point_by_point(problem).solve(settings, None, f"{label}, start")
-            start, n_iter = first.model, first.n_iter
-        scores = _scores(positives, start, settings)
+        guide = _mean_difference(problem, settings) if start is None else start
+        scores = _scores(positives, guide, settings)
         witnesses = highest_entries(scores, positives.pointers)
 
+    n_iter = 0
     best: BinaryFit | None = None
     objectives: list[float] = []
     for number in range(1, max_rounds + 1):
@@ -85,21 +86,23 @@ def _alternate(
     return replace(best, n_iter=n_iter, round_objectives=tuple(objectives))
 
 
-def _point_by_point(problem: BinaryProblem) -> BinaryProblem:
-    """Let each point of a positive set stand alone, with a share of the set's weight.
+def _mean_difference(problem: BinaryProblem, settings: Settings) -> Model:
+    """Return the direction between the class means, in the kernel's feature space.
 
-    This favours no point, and unlike the set's centroid it exists for every kernel.
+    Unlike the centroids of the sets, it exists for every kernel. Unlike a fitted SVM,
+    which puts many points on its margin, it does not leave rounding to choose among a
+    set's points.
     """
-    sizes = problem.sizes
-    positive = problem.signs > 0
-    pieces = np.where(positive, sizes, 1)
-    return BinaryProblem(
-        problem.points,
-        problem.rows,
-        pointers_for(np.where(positive, 1, sizes).repeat(pieces)),
-        problem.signs.repeat(pieces),
-        (problem.bounds / pieces).repeat(pieces),
-    )
+    rows, weights = [], []
+    for sign in (1, -1):
+        side = problem.select(problem.signs == sign)
+        step = 1
+        if settings.kernel.name != "linear":
+            step += len(side.rows) // _MOST_POINTS_IN_A_MEAN
+        shares = (side.bounds / side.sizes).repeat(side.sizes)[::step]
+        rows.append(side.rows[::step])
+        weights.append(sign * shares / shares.sum())
+    return Model(np.concatenate(rows), np.concatenate(weights), 0.0)
 
 
 def _with_witnesses(problem: BinaryProblem, witness_rows: Indices) -> BinaryProblem:
@@ -128,8 +131,10 @@ def _scores(
 ) -> NDArray[np.float64]:
     kernel, points = settings.kernel, problem.points
     weights, vectors = model.dual_coef, None
-    if kernel.name == "linear":
-        weights = weights @ points[model.support] if model.coef is None else model.coef
+    if model.coef is not None:
+        weights = model.coef
+    elif kernel.name == "linear":
+        weights = combine_rows(points, model.support, weights)
     elif kernel.name != "precomputed":
         vectors = points[model.support]
     scores = score_points(
