@@ -1,0 +1,37 @@
+"""The adaptive partial linearization method as a general solver."""
+
+from ._blocks import (
+    Block,
+    Box,
+    CappedSimplex,
+    ConvexHull,
+    ElasticNet,
+    L1Ball,
+    L1Norm,
+    L2Ball,
+    L2Norm,
+    Simplex,
+)
+from ._minimize import minimize
+from ._polyhedron import Polytope
+from ._result import StepState
+from ._terms import LeastSquares, Quadratic, Smooth
+
+__all__ = [
+    "Block",
+    "Box",
+    "CappedSimplex",
+    "ConvexHull",
+    "ElasticNet",
+    "L1Ball",
+    "L1Norm",
+    "L2Ball",
+    "L2Norm",
+    "LeastSquares",
+    "Polytope",
+    "Quadratic",
+    "Simplex",
+    "Smooth",
+    "StepState",
+    "minimize",
+]

@@ -1,0 +1,3 @@
+RULES: tuple[str, ...]
+
+class Line: ...

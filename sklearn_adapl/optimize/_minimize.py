@@ -1,0 +1,220 @@
+"""The paper's method as a solver for any problem of the form (2.3)."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+from sklearn.utils import check_random_state
+
+from .._common.parameters import check_choice, check_integer, check_real, check_verbose
+from ..engine._run import Scan, run
+from ..engine._types import State
+from ._assembly import check_blocks, place_blocks
+from ._blocks import Block
+from ._line import RULES
+from ._product import ProductProblem
+from ._result import StepState, build_result
+from ._terms import LeastSquares, Quadratic, Smooth
+
+_MOST_BLOCKS_TESTED_EACH_STEP = 100
+
+
+def minimize(
+    f: Quadratic | LeastSquares | Smooth,
+    blocks: Iterable[Block],
+    x0: ArrayLike | None = None,
+    *,
+    method: str = "adaptive",
+    step: str = "auto",
+    direction: str = "auto",
+    scan: str = "cyclic",
+    tol: float = 1e-8,
+    rtol: float = 0.0,
+    max_iter: int | None = None,
+    delta0: float | None = None,
+    nu: float | None = None,
+    thresholds: Iterable[float] | None = None,
+    beta: float = 0.5,
+    theta: float = 0.5,
+    certify: str = "auto",
+    callback: Callable[[StepState], object] | None = None,
+    random_state: Any = 0,
+    verbose: int = 0,
+) -> OptimizeResult:
+    """Minimise ``f(x) + sum_i h_i(x_i)`` over a product of convex sets.
+
+    The method steps in one block at a time, and only where the block's gap phi_i is at
+    least a threshold, which falls from stage to stage. The sum of the phi_i is the
+    *gap*. For convex ``f`` it bounds the distance of the objective from its minimum;
+    otherwise a small gap shows a stationary point. Equation numbers are the paper's.
+
+    Parameters
+    ----------
+    f : Quadratic, LeastSquares or Smooth
+        The smooth term.
+    blocks : sequence of Block
+        One object per block, holding its set and h_i. They take the variables in order.
+        The same object may stand for several blocks.
+    x0 : array-like, optional
+        A feasible start. By default each block picks its own.
+    method : {"adaptive", "classic"}, default="adaptive"
+        "classic" steps in all blocks at once: the conditional gradient method.
+    step : {"auto", "armijo", "gradient", "lipschitz", "exact"}, default="auto"
+        Rule (3.1); rule (4.1), for convex ``f``; rule (4.2), capped at 1; or the
+        minimum along the direction. "auto" is "exact", found roughly for ``Smooth``.
+    direction : {"auto", "vertex", "pairwise"}, default="auto"
+        "vertex" is the paper's, towards the oracle's answer; its error falls only like
+        1 / steps. "pairwise" moves weight from the worst vertex in use to the best.
+        "auto" takes proximal steps where a block has a projection, pairwise steps
+        elsewhere, and Newton steps on all blocks together. It means "pairwise" if
+        ``step`` is named, and "vertex" in the classic method.
+    scan : {"cyclic", "shuffled", "greedy"}, default="cyclic"
+        The order of the blocks. "greedy" looks at all before each step.
+    tol, rtol : float, default=1e-8 and 0
+        Stop when ``gap <= max(tol, rtol * abs(fun))``.
+    max_iter : int, optional
+        The most steps: by default 100,000, or 2,000 per block if that is more.
+    delta0 : float, optional
+        The first threshold; by default ``nu`` times the largest phi_i.
+    nu : float, optional
+        The threshold's factor per stage, as in (5.2): by default 0.5, the paper's, or
+        0.1 when method, step and direction are left at their defaults.
+    thresholds : iterable of float, optional
+        Positive thresholds that never rise, one per stage, in place of ``delta0`` and
+        ``nu``. It may be endless.
+    beta, theta : float, default=0.5
+        The share of the promised descent that a step must reach, and the factor by
+        which a failed trial step is shortened.
+    certify : {"auto", "step", "stage"}, default="auto"
+        Test the gap after every step, as the paper's experiments do, or about once per
+        stage. A test looks at all blocks. "auto" is "step" in the classic method, and
+        for the vertex direction on at most 100 blocks.
+    callback : callable, optional
+        Called with a :class:`StepState` after each step. It ends the run by returning
+        True or raising ``StopIteration``.
+    random_state : int, RandomState instance or None, default=0
+        Seeds the shuffled scan.
+    verbose : int, default=0
+        Show live progress.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        ``x``, ``fun`` and ``gap`` describe the last point. ``nit`` counts steps in
+        blocks, ``n_stages`` stages, and ``n_block_gradients`` the block gradients that
+        steered the method, without those spent only on testing accuracy. ``history`` is
+        a structured array with a row for the end of each stage and the fields
+        ``stage``, ``threshold``, ``objective``, ``gap``, ``target``, ``steps``,
+        ``sweeps``, ``block_gradients`` and ``seconds``. ``success``, ``message`` and
+        ``status`` say how the run ended: 0 converged, 1 reached ``max_iter``, 2 stalled
+        by rounding, 3 the line search failed, 4 stopped by the callback, 5 out of
+        thresholds. All but 0 and 4 come with a ``ConvergenceWarning``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_adapl.optimize import Box, Quadratic, Simplex, minimize
+    >>> f = Quadratic(np.diag([1.0, 3.0, 2.0]), [0, 0, -1])
+    >>> result = minimize(f, [Simplex(2), Box(0, 1)])
+    >>> result.x.round(6), result.success
+    (array([0.75, 0.25, 0.5 ]), True)
+    """
+    blocks, offsets = check_blocks(f, blocks)
+    classic = check_choice("method", method, ("adaptive", "classic")) == "classic"
+    check_choice("step", step, RULES)
+    check_choice("direction", direction, ("auto", "vertex", "pairwise"))
+    check_choice("scan", scan, ("cyclic", "shuffled", "greedy"))
+    check_choice("certify", certify, ("auto", "step", "stage"))
+    if direction == "auto" and (classic or step != "auto"):
+        direction = "vertex" if classic else "pairwise"
+    if certify == "auto":
+        few = direction == "vertex" and len(blocks) <= _MOST_BLOCKS_TESTED_EACH_STEP
+        certify = "step" if classic or few else "stage"
+    if max_iter is None:
+        max_iter = max(100_000, 2_000 * (1 if classic else len(blocks)))
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, got {callback!r}.")
+    schedule = _schedule(delta0, nu, thresholds, 0.1 if direction == "auto" else 0.5)
+    lipschitz = np.zeros(len(blocks))
+    if step == "lipschitz":
+        lipschitz = f._lipschitz(offsets[[0, -1]] if classic else offsets)
+
+    point, kernels = place_blocks(f, blocks, offsets, x0, direction != "vertex")
+    problem = ProductProblem(
+        f._model(point, offsets),
+        kernels,
+        together=classic,
+        step=step,
+        direction=direction,
+        beta=check_real("beta", beta, above=0, below=1),
+        theta=check_real("theta", theta, above=0, below=1),
+        lipschitz=lipschitz,
+        tol=check_real("tol", tol, at_least=0),
+        rtol=check_real("rtol", rtol, at_least=0),
+    )
+
+    def on_step(state: State, block: int, block_gap: float) -> bool:
+        report = StepState(
+            x=np.array(point.x),
+            fun=problem.objective(),
+            gap=state.gap,
+            block=None if classic else block,
+            block_gap=block_gap,
+            step_length=problem.last_length,
+            threshold=state.threshold,
+            nit=state.n_steps,
+            n_stages=state.n_stages,
+            n_block_gradients=problem.n_block_gradients,
+        )
+        try:
+            return callback is not None and bool(callback(report))
+        except StopIteration:
+            return True
+
+    counts: list[int] = []
+    try:
+        outcome = run(
+            problem,
+            **schedule,
+            scan=cast(Scan, scan),
+            seed=_seed(random_state) if scan == "shuffled" else 0,
+            max_steps=check_integer("max_iter", max_iter, at_least=0),
+            certify_each_step=certify == "step",
+            on_survey=lambda state: counts.append(problem.n_block_gradients),
+            on_step=None if callback is None else on_step,
+            verbose=check_verbose(verbose),
+            label="minimize",
+        )
+    finally:
+        problem.close()
+    return build_result(problem, outcome, np.array(point.x), counts, f.convex)
+
+
+def _seed(random_state: Any) -> int:
+    return int(check_random_state(random_state).randint(2**31 - 1))
+
+
+def _schedule(
+    delta0: Any, nu: Any, thresholds: Any, default_nu: float
+) -> dict[str, Any]:
+    """Return the engine's arguments for the sequence of thresholds."""
+    if thresholds is not None:
+        if delta0 is not None or nu is not None:
+            raise ValueError("Give either thresholds, or delta0 and nu, not both.")
+        if not isinstance(thresholds, Iterable):
+            raise TypeError(f"thresholds must be iterable, got {thresholds!r}.")
+        return {"thresholds": _checked(thresholds)}
+    return {
+        "delta0": None if delta0 is None else check_real("delta0", delta0, above=0),
+        "nu": default_nu if nu is None else check_real("nu", nu, above=0, below=1),
+    }
+
+
+def _checked(thresholds: Iterable[float]) -> Iterator[float]:
+    previous = math.inf
+    for i, threshold in enumerate(thresholds):
+        previous = check_real(f"thresholds[{i}]", threshold, above=0, at_most=previous)
+        yield previous

@@ -1,0 +1,27 @@
+from ..engine._problem cimport BlockProblem
+from ._kernel cimport Point
+
+
+cdef class Model:
+    cdef Point point
+    cdef BlockProblem owner       # polled during long products
+    cdef Py_ssize_t size
+    cdef bint is_quadratic
+    cdef Py_ssize_t start, stop   # the variables that d may move
+    cdef double curvature         # d . Hessian . d, if f is quadratic
+
+    cdef int gradient(
+        self, Py_ssize_t block, Py_ssize_t start, Py_ssize_t stop
+    ) except -1 nogil
+    cdef int refresh(self) except -1 nogil
+    cdef double value(self) except? -1 nogil
+    cdef double noise(self) except? -1 nogil
+    cdef int aim(
+        self, Py_ssize_t block, Py_ssize_t start, Py_ssize_t stop
+    ) except -1 nogil
+    cdef double excess(self, double length) except? -1 nogil
+    cdef double slope_rise(self, double length) except? -1 nogil
+    cdef int move(self, double length) except -1 nogil
+    cdef int product(
+        self, double[::1] out, const unsigned char[::1] wanted, double room
+    ) except -1 nogil

@@ -1,0 +1,22 @@
+from collections.abc import Callable
+from typing import Any
+
+from ._inputs import Vector
+from ._kernel import Point
+
+class Model: ...
+
+class QuadraticModel(Model):
+    def __init__(self, point: Point, matrix: Any, linear: Vector) -> None: ...
+
+class LeastSquaresModel(Model):
+    def __init__(self, point: Point, transposed: Any, target: Vector) -> None: ...
+
+class PythonModel(Model):
+    def __init__(
+        self,
+        point: Point,
+        value_of: Callable[[Vector], float],
+        gradient_of: Callable[[Vector, int], Vector],
+        has_block_gradient: bool,
+    ) -> None: ...

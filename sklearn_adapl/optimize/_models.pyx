@@ -1,0 +1,428 @@
+"""The smooth term during one run. A step updates only what it touches."""
+
+cimport cython
+from libc.math cimport INFINITY, fabs, isfinite
+from libc.stdint cimport int32_t, int64_t
+
+from ..engine._vector cimport axpy, dot
+from ._kernel cimport Point
+
+import numpy as np
+
+cdef enum:
+    ROWS_PER_POLL = 256
+
+cdef double VALUE_NOISE = 1e-10       # generous: a user's sum may cancel
+cdef double DIFFERENCE_STEP = 1e-7
+
+
+@cython.final
+cdef class Rows:
+    """A C-ordered or canonical CSR matrix, read by rows."""
+
+    cdef bint is_dense
+    cdef Py_ssize_t width
+    cdef const double[:, ::1] dense
+    cdef const double[::1] data
+    cdef const int32_t[::1] indices
+    cdef const int64_t[::1] indptr
+
+    def __init__(self, matrix):
+        self.is_dense, self.width = isinstance(matrix, np.ndarray), matrix.shape[1]
+        if self.is_dense:
+            self.dense = matrix
+        else:
+            self.data = matrix.data
+            self.indices = matrix.indices.astype(np.int32, copy=False)
+            self.indptr = matrix.indptr.astype(np.int64, copy=False)
+
+    cdef inline double dot(
+        self, Py_ssize_t row, const double* vector, Py_ssize_t start, Py_ssize_t stop
+    ) noexcept nogil:
+        """Multiply the row by the vector over columns ``start`` to ``stop``."""
+        cdef int64_t entry, end, middle, beyond
+        cdef double total = 0
+        if self.is_dense:
+            return dot(stop - start, &self.dense[row, start], vector + start)
+        entry, end = self.indptr[row], self.indptr[row + 1]
+        beyond = end if start > 0 else entry
+        while entry < beyond:
+            middle = (entry + beyond) >> 1
+            if self.indices[middle] < start:
+                entry = middle + 1
+            else:
+                beyond = middle
+        while entry < end and self.indices[entry] < stop:
+            total += self.data[entry] * vector[self.indices[entry]]
+            entry += 1
+        return total
+
+    cdef inline void add(
+        self, Py_ssize_t row, double scale, double* vector
+    ) noexcept nogil:
+        cdef int64_t entry
+        if self.is_dense:
+            axpy(self.width, scale, &self.dense[row, 0], vector)
+        else:
+            for entry in range(self.indptr[row], self.indptr[row + 1]):
+                vector[self.indices[entry]] += scale * self.data[entry]
+
+
+cdef int add_rows(
+    Model model, Rows rows, Py_ssize_t start, Py_ssize_t stop, double scale,
+    const double* weights, double* out,
+) except -1 nogil:
+    """Add a combination of rows to ``out``; rows without weight are not read."""
+    cdef Py_ssize_t row
+    for row in range(start, stop):
+        if weights[row] != 0:
+            rows.add(row, scale * weights[row], out)
+        if (row - start + 1) % ROWS_PER_POLL == 0:
+            model.owner.poll()
+    return 0
+
+
+cdef class Model:
+    """f near the current point. The defaults suit a quadratic.
+
+    ``block`` is -1 wherever the range of variables is all of them.
+    """
+
+    def __init__(self, Point point not None):
+        self.point, self.size, self.is_quadratic = point, point.x.shape[0], True
+
+    cdef int gradient(
+        self, Py_ssize_t block, Py_ssize_t start, Py_ssize_t stop
+    ) except -1 nogil:
+        """Bring this part of g up to date."""
+        return 0
+
+    cdef int refresh(self) except -1 nogil:
+        """Recompute from x whatever steps update, to shed their rounding errors."""
+        return 0
+
+    cdef double value(self) except? -1 nogil:
+        return 0.0
+
+    cdef double noise(self) except? -1 nogil:
+        """Return the size below which ``excess`` may be rounding."""
+        return 0.0
+
+    cdef int aim(
+        self, Py_ssize_t block, Py_ssize_t start, Py_ssize_t stop
+    ) except -1 nogil:
+        """Take this part of d as the direction; its gradient must be up to date."""
+        self.start, self.stop = start, stop
+        return 0
+
+    cdef double excess(self, double length) except? -1 nogil:
+        """Return f(x + length d) - f(x) - length g . d."""
+        return 0.5 * length * length * self.curvature
+
+    cdef double slope_rise(self, double length) except? -1 nogil:
+        """Return (g(x + length d) - g(x)) . d."""
+        return length * self.curvature
+
+    cdef int move(self, double length) except -1 nogil:
+        cdef Py_ssize_t j
+        for j in range(self.start, self.stop):
+            self.point.x[j] += length * self.point.d[j]
+        return 0
+
+    cdef int product(
+        self, double[::1] out, const unsigned char[::1] wanted, double room
+    ) except -1 nogil:
+        """Write the wanted entries of Hessian . d; x + room d is feasible."""
+        return 0
+
+
+@cython.final
+cdef class QuadraticModel(Model):
+    """x . P . x / 2 + q . x. It keeps g, and adds a row of P per moved variable."""
+
+    cdef Rows rows
+    cdef const double[::1] linear
+
+    def __init__(self, point, matrix, linear):
+        super().__init__(point)
+        self.rows, self.linear = Rows(matrix), linear
+
+    cdef int refresh(self) except -1 nogil:
+        cdef Py_ssize_t j
+        for j in range(self.size):
+            self.point.g[j] = self.linear[j]
+        return add_rows(
+            self, self.rows, 0, self.size, 1.0, &self.point.x[0], &self.point.g[0]
+        )
+
+    cdef double value(self) except? -1 nogil:
+        return 0.5 * (
+            dot(self.size, &self.point.x[0], &self.point.g[0])
+            + dot(self.size, &self.point.x[0], &self.linear[0])
+        )
+
+    cdef int aim(
+        self, Py_ssize_t block, Py_ssize_t start, Py_ssize_t stop
+    ) except -1 nogil:
+        cdef Py_ssize_t j
+        cdef const double* d = &self.point.d[0]
+        self.start, self.stop, self.curvature = start, stop, 0
+        for j in range(start, stop):
+            if d[j] != 0:
+                self.curvature += d[j] * self.rows.dot(j, d, start, stop)
+            if (j - start + 1) % ROWS_PER_POLL == 0:
+                self.owner.poll()
+        return 0
+
+    cdef int move(self, double length) except -1 nogil:
+        Model.move(self, length)
+        return add_rows(
+            self, self.rows, self.start, self.stop, length, &self.point.d[0],
+            &self.point.g[0],
+        )
+
+    cdef int product(
+        self, double[::1] out, const unsigned char[::1] wanted, double room
+    ) except -1 nogil:
+        out[:] = 0
+        return add_rows(self, self.rows, 0, self.size, 1.0, &self.point.d[0], &out[0])
+
+
+@cython.final
+cdef class LeastSquaresModel(Model):
+    """|A x - b|^2 / 2. It keeps the residual, and reads only the block's columns."""
+
+    cdef Rows columns
+    cdef const double[::1] target
+    cdef double[::1] residual
+    cdef double[::1] image         # A d, which is zero outside the touched rows
+    cdef Py_ssize_t[::1] touched
+    cdef unsigned char[::1] is_touched
+    cdef Py_ssize_t n_rows, n_touched
+    cdef bint touches_all
+
+    def __init__(self, point, transposed, target):
+        super().__init__(point)
+        self.columns, self.target, self.n_rows = Rows(transposed), target, len(target)
+        self.residual, self.image = np.zeros((2, self.n_rows))
+        self.touched = np.zeros(self.n_rows, dtype=np.intp)
+        self.is_touched = np.zeros(self.n_rows, dtype=np.uint8)
+
+    cdef int gradient(
+        self, Py_ssize_t block, Py_ssize_t start, Py_ssize_t stop
+    ) except -1 nogil:
+        cdef Py_ssize_t j
+        for j in range(start, stop):
+            self.point.g[j] = self.columns.dot(j, &self.residual[0], 0, self.n_rows)
+            if (j - start + 1) % ROWS_PER_POLL == 0:
+                self.owner.poll()
+        return 0
+
+    cdef int refresh(self) except -1 nogil:
+        cdef Py_ssize_t row
+        for row in range(self.n_rows):
+            self.residual[row] = -self.target[row]
+        return add_rows(
+            self, self.columns, 0, self.size, 1.0, &self.point.x[0], &self.residual[0]
+        )
+
+    cdef double value(self) except? -1 nogil:
+        return 0.5 * dot(self.n_rows, &self.residual[0], &self.residual[0])
+
+    cdef int aim(
+        self, Py_ssize_t block, Py_ssize_t start, Py_ssize_t stop
+    ) except -1 nogil:
+        cdef Py_ssize_t j, k, row
+        cdef int64_t entry
+        if self.touches_all:
+            self.image[:] = 0
+        for k in range(self.n_touched):
+            self.image[self.touched[k]] = self.is_touched[self.touched[k]] = 0
+        self.start, self.stop, self.n_touched, self.curvature = start, stop, 0, 0
+        self.touches_all = self.columns.is_dense or block < 0
+        add_rows(self, self.columns, start, stop, 1.0, &self.point.d[0], &self.image[0])
+        if self.touches_all:
+            self.curvature = dot(self.n_rows, &self.image[0], &self.image[0])
+            return 0
+        for j in range(start, stop):
+            if self.point.d[j] == 0:
+                continue
+            for entry in range(self.columns.indptr[j], self.columns.indptr[j + 1]):
+                row = self.columns.indices[entry]
+                if not self.is_touched[row]:
+                    self.is_touched[row], self.touched[self.n_touched] = True, row
+                    self.n_touched += 1
+                    self.curvature += self.image[row] * self.image[row]
+        return 0
+
+    cdef int move(self, double length) except -1 nogil:
+        cdef Py_ssize_t k
+        if self.touches_all:
+            axpy(self.n_rows, length, &self.image[0], &self.residual[0])
+        for k in range(self.n_touched):
+            self.residual[self.touched[k]] += length * self.image[self.touched[k]]
+        return Model.move(self, length)
+
+    cdef int product(
+        self, double[::1] out, const unsigned char[::1] wanted, double room
+    ) except -1 nogil:
+        cdef Py_ssize_t j
+        self.aim(-1, 0, self.size)
+        for j in range(self.size):
+            if wanted[j]:
+                out[j] = self.columns.dot(j, &self.image[0], 0, self.n_rows)
+            if (j + 1) % ROWS_PER_POLL == 0:
+                self.owner.poll()
+        return 0
+
+
+@cython.final
+cdef class PythonModel(Model):
+    """Calls checked Python functions, and never twice at one point if it can help it.
+
+    ``gradient_of(x, block)`` returns one block's part, or all of g for block -1.
+    """
+
+    cdef object value_of, gradient_of
+    cdef bint has_block_gradient
+    cdef Py_ssize_t block
+    cdef bint knows_value, knows_gradient
+    cdef double known_value, largest_value
+    # The last trial along d, which a step of the same length inherits.
+    cdef double value_length, trial_value, gradient_length
+    cdef double[::1] trial_gradient
+
+    def __init__(self, point, value_of, gradient_of, bint has_block_gradient):
+        super().__init__(point)
+        self.value_of, self.gradient_of = value_of, gradient_of
+        self.has_block_gradient, self.is_quadratic = has_block_gradient, False
+        self.trial_gradient = np.zeros(self.size)
+
+    cdef object call_at(self, function, double length, tuple arguments):
+        """Call a function at x + length d."""
+        cdef Py_ssize_t j
+        cdef double shift
+        if length == 0:
+            return function(np.asarray(self.point.x), *arguments)
+        for j in range(self.start, self.stop):
+            self.point.scratch[j], shift = self.point.x[j], length * self.point.d[j]
+            self.point.x[j] += shift
+            if fabs(self.point.x[j]) <= 1e-15 * fabs(shift):
+                self.point.x[j] = 0  # rounding must not cross the edge of a domain
+        try:
+            return function(np.asarray(self.point.x), *arguments)
+        finally:
+            for j in range(self.start, self.stop):
+                self.point.x[j] = self.point.scratch[j]
+
+    cdef bint evaluate(
+        self, double length, Py_ssize_t block, Py_ssize_t start, double[::1] out
+    ) except -1:
+        """Write a gradient at x + length d, and say whether it is finite."""
+        cdef Py_ssize_t j
+        cdef bint finite = True
+        if not self.has_block_gradient:
+            block, start = -1, 0
+        cdef const double[::1] part = self.call_at(self.gradient_of, length, (block,))
+        for j in range(part.shape[0]):
+            out[start + j] = part[j]
+            finite = finite and isfinite(part[j])
+        return finite
+
+    cdef int gradient(
+        self, Py_ssize_t block, Py_ssize_t start, Py_ssize_t stop
+    ) except -1 nogil:
+        if self.knows_gradient:
+            return 0
+        with gil:
+            if not self.evaluate(0.0, block, start, self.point.g):
+                name = "block_grad" if self.has_block_gradient and block >= 0 else "grad"
+                raise ValueError(
+                    f"{name} returned NaN or infinity at a feasible point. If f is not "
+                    "smooth on the boundary, give an x0 inside."
+                )
+        self.knows_gradient = block < 0 or not self.has_block_gradient
+        return 0
+
+    cdef double value(self) except? -1 nogil:
+        if not self.knows_value:
+            with gil:
+                self.known_value = self.call_at(self.value_of, 0.0, ())
+                if not isfinite(self.known_value):
+                    raise ValueError(
+                        f"fun returned {self.known_value} at a feasible point. If f is "
+                        "not finite on the boundary, give an x0 inside."
+                    )
+            self.knows_value = True
+        return self.known_value
+
+    cdef double noise(self) except? -1 nogil:
+        self.largest_value = max(self.largest_value, 1e-3 * fabs(self.value()))
+        return VALUE_NOISE * max(self.largest_value, fabs(self.value()))
+
+    cdef int aim(
+        self, Py_ssize_t block, Py_ssize_t start, Py_ssize_t stop
+    ) except -1 nogil:
+        self.block, self.start, self.stop = block, start, stop
+        self.value_length = self.gradient_length = -1
+        return 0
+
+    cdef double excess(self, double length) except? -1 nogil:
+        cdef double before = self.value()
+        if length != self.value_length:
+            with gil:
+                self.trial_value = self.call_at(self.value_of, length, ())
+            self.value_length = length
+        if not isfinite(self.trial_value):
+            self.value_length = -1
+            return INFINITY
+        return self.trial_value - before - length * dot(
+            self.stop - self.start, &self.point.g[self.start], &self.point.d[self.start]
+        )
+
+    cdef double slope_rise(self, double length) except? -1 nogil:
+        cdef Py_ssize_t j
+        cdef double rise = 0
+        if length != self.gradient_length:
+            self.gradient_length = -1
+            with gil:
+                if not self.evaluate(
+                    length, self.block, self.start, self.trial_gradient
+                ):
+                    return INFINITY
+            self.gradient_length = length
+        for j in range(self.start, self.stop):
+            rise += (self.trial_gradient[j] - self.point.g[j]) * self.point.d[j]
+        return rise
+
+    cdef int move(self, double length) except -1 nogil:
+        cdef Py_ssize_t j
+        self.knows_value = length == self.value_length
+        self.known_value = self.trial_value
+        self.knows_gradient = length == self.gradient_length and (
+            self.block < 0 or not self.has_block_gradient
+        )
+        if self.knows_gradient:
+            for j in range(self.size):
+                self.point.g[j] = self.trial_gradient[j]
+        return Model.move(self, length)
+
+    cdef int product(
+        self, double[::1] out, const unsigned char[::1] wanted, double room
+    ) except -1 nogil:
+        cdef Py_ssize_t j
+        cdef double length, extent = 0, longest = 0
+        for j in range(self.size):
+            if wanted[j]:
+                extent = max(extent, fabs(self.point.x[j]))
+                longest = max(longest, fabs(self.point.d[j]))
+        if longest == 0:
+            out[:] = 0
+            return 0
+        length = DIFFERENCE_STEP * (extent if extent > 0 else 1.0) / longest
+        length = min(length, 0.5 * room)
+        self.aim(-1, 0, self.size)
+        self.slope_rise(length)
+        for j in range(self.size):
+            out[j] = (self.trial_gradient[j] - self.point.g[j]) / length
+        return 0

@@ -1,0 +1,246 @@
+"""A step on a group of blocks (section 4): truncated Newton on the current faces.
+
+Steps in single blocks find the faces but crawl where blocks are strongly coupled.
+Conjugate gradients minimise the quadratic model over all free coordinates at once, and
+a projected search keeps the result feasible.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, isfinite
+
+from ..engine._vector cimport axpy, dot
+from ._kernel cimport Face, Kernel
+from ._models cimport Model
+
+import numpy as np
+
+cdef enum:
+    SPARE_ITERATIONS = 10
+    MAX_TRIALS = 12
+
+cdef double RESIDUAL_REDUCTION = 1e-6  # of its square
+cdef double FLAT = 1e-14               # curvature, relative to the metric
+cdef double SUFFICIENT_DECREASE = 0.01
+
+
+@cython.final
+cdef class FaceNewton:
+    """Its owner sets ``kernels`` and keeps them alive."""
+
+    def __init__(self, Model model not None, Py_ssize_t n_kernels):
+        self.model, self.n_kernels = model, n_kernels
+        self.members, self.offsets = np.zeros((2, n_kernels), dtype=np.intp)
+        self.image = np.zeros(model.size)
+        self.wanted = np.zeros(model.size, dtype=np.uint8)
+        self.reserve(0)
+
+    cdef int reserve(self, Py_ssize_t capacity) except -1:
+        self.index = np.zeros(capacity + 1, dtype=np.intp)
+        (
+            self.origin, self.low, self.high, self.slope, self.metric, self.normal,
+            self.shift, self.residual, self.search, self.bent, self.trial,
+        ) = np.zeros((11, capacity + 1))
+        return 0
+
+    cdef int step(self, long long budget) except -1 nogil:
+        """Return 1 if x moved. Go on while faces shrink, for ``budget`` products."""
+        cdef long long last_product = self.n_products + budget
+        cdef double length, room
+        cdef int _trial, moved = 0
+        while self.n_products < last_product and self.open_faces() and self.solve():
+            length, room = 1.0, self.room(self.shift)
+            for _trial in range(MAX_TRIALS):
+                if self.try_length(length):
+                    break
+                if length > room and (0.25 * length < room or _trial == MAX_TRIALS - 3):
+                    length = room * (1 + 1e-12)  # just past the first bound, to meet it
+                    room = INFINITY
+                else:
+                    length *= 0.25
+            else:
+                break
+            moved = 1
+            if length < self.room(self.shift):
+                break
+        return moved
+
+    cdef Face* face_of(self, Py_ssize_t member) noexcept nogil:
+        return &(<Kernel>self.kernels[self.members[member]]).face
+
+    cdef int open_faces(self) except -1 nogil:
+        """Lay the faces end to end; return 0 if there is none."""
+        cdef Py_ssize_t block, k, at = 0, capacity = 0, start
+        cdef Face* face
+        for block in range(self.n_kernels):
+            capacity += (<Kernel>self.kernels[block]).face_capacity()
+        if capacity >= self.index.shape[0]:
+            with gil:
+                self.reserve(capacity + capacity // 4)
+        self.model.gradient(-1, 0, self.model.size)
+        self.model.point.d[:] = 0
+        self.wanted[:] = 0
+        self.n_members = 0
+        for block in range(self.n_kernels):
+            face = &(<Kernel>self.kernels[block]).face
+            face[0] = Face(
+                0, &self.index[at], &self.origin[at], &self.low[at], &self.high[at],
+                &self.slope[at], &self.metric[at], &self.normal[at], INFINITY, False,
+                0.0, False,
+            )
+            (<Kernel>self.kernels[block]).open_face()
+            if face.size <= face.tight:
+                continue
+            start = (<Kernel>self.kernels[block]).start
+            if face.index[0] < 0:  # its coordinates mix all variables of the block
+                for k in range((<Kernel>self.kernels[block]).n):
+                    self.wanted[start + k] = True
+            else:
+                for k in range(face.size):
+                    self.wanted[start + face.index[k]] = True
+                    face.metric[k] += face.bend
+            self.members[self.n_members], self.offsets[self.n_members] = block, at
+            self.n_members += 1
+            at += face.size
+        self.size = at
+        self.n_gradients += self.n_kernels
+        self.level(self.slope)
+        self.level(self.slope)  # the first pass leaves the rounding of a large part
+        return at > 0
+
+    cdef void level(self, double[::1] gradient) noexcept nogil:
+        """Take out the normal part, so that gradient / metric runs along each face."""
+        cdef Py_ssize_t member, k
+        cdef double along, square, weight
+        cdef double* part
+        cdef Face* face
+        for member in range(self.n_members):
+            face, part = self.face_of(member), &gradient[self.offsets[member]]
+            if face.tight:
+                along = square = 0
+                for k in range(face.size):
+                    weight = face.normal[k] / face.metric[k]
+                    along += weight * part[k]
+                    square += weight * face.normal[k]
+                along /= square
+                for k in range(face.size):
+                    part[k] -= along * face.normal[k]
+
+    cdef double room(self, const double[::1] shift) noexcept nogil:
+        """Return the multiple of a shift that meets the first bound."""
+        cdef Py_ssize_t member, k
+        cdef double crowding = 0, along, slack  # crowding is 1 / room
+        cdef Face* face
+        for k in range(self.size):
+            slack = (self.high[k] if shift[k] > 0 else self.low[k]) - self.origin[k]
+            crowding = max(crowding, shift[k] / slack)
+        for member in range(self.n_members):
+            face = self.face_of(member)
+            if not face.tight and face.budget < INFINITY:
+                along = dot(face.size, face.normal, &shift[self.offsets[member]])
+                slack = face.budget - dot(face.size, face.normal, face.origin)
+                crowding = max(crowding, along / slack)
+        return 1 / crowding if crowding > 0 else INFINITY
+
+    cdef void lift(self, const double[::1] shift) noexcept nogil:
+        cdef Py_ssize_t member
+        for member in range(self.n_members):
+            (<Kernel>self.kernels[self.members[member]]).lift(
+                &shift[self.offsets[member]]
+            )
+        self.n_products += 1
+        self.n_gradients += self.n_members
+
+    cdef double multiply(self) except? -1 nogil:
+        """Set ``bent`` to the Hessian times ``search``, and return the curvature."""
+        cdef Py_ssize_t member, block, at
+        cdef Face* face
+        self.model.owner.poll()
+        self.lift(self.search)
+        self.model.product(
+            self.image, self.wanted,
+            INFINITY if self.model.is_quadratic else self.room(self.search),
+        )
+        for member in range(self.n_members):
+            block, at = self.members[member], self.offsets[member]
+            face = self.face_of(member)
+            (<Kernel>self.kernels[block]).lower(
+                &self.image[(<Kernel>self.kernels[block]).start], &self.bent[at]
+            )
+            if face.bend != 0:
+                axpy(face.size, face.bend, &self.search[at], &self.bent[at])
+            if face.radial:
+                axpy(
+                    face.size,
+                    -face.bend * dot(face.size, face.normal, &self.search[at]),
+                    face.normal, &self.bent[at],
+                )
+        return dot(self.size, &self.search[0], &self.bent[0])
+
+    cdef int solve(self) except -1 nogil:
+        """Find ``shift`` by preconditioned conjugate gradients; return 0 if none."""
+        cdef Py_ssize_t k, done = 0, limit = 3 * self.size + SPARE_ITERATIONS
+        cdef double square, previous = INFINITY, first = 0, curvature, length, ratio
+        cdef bint inside = True
+        for k in range(self.size):
+            self.residual[k], self.shift[k], self.search[k] = self.slope[k], 0, 0
+        while done < limit:
+            square = 0
+            for k in range(self.size):
+                self.trial[k] = self.residual[k] / self.metric[k]
+                square += self.residual[k] * self.trial[k]
+            if done == 0:
+                first = square
+            if not square > RESIDUAL_REDUCTION * first:
+                break
+            ratio, previous = square / previous, square
+            for k in range(self.size):
+                self.search[k] = ratio * self.search[k] - self.trial[k]
+            curvature = self.multiply()
+            if not isfinite(curvature):
+                break
+            if curvature <= FLAT * square:
+                length = self.room(self.search)
+                if length < INFINITY:
+                    axpy(self.size, 2 * length, &self.search[0], &self.shift[0])
+                    done += 1
+                break
+            length = square / curvature
+            axpy(self.size, length, &self.search[0], &self.shift[0])
+            axpy(self.size, length, &self.bent[0], &self.residual[0])
+            self.level(self.residual)
+            done += 1
+            if inside and self.room(self.shift) < 1:
+                # These faces are the wrong ones, so a rough answer will do.
+                inside, limit = False, min(limit, 2 * done + SPARE_ITERATIONS)
+        return done > 0
+
+    cdef int try_length(self, double length) except -1 nogil:
+        """Move to the projection of x + length shift if mu falls enough there."""
+        cdef Py_ssize_t member, k, at
+        cdef double slope, excess = 0
+        cdef PyObject* kernel
+        for k in range(self.size):
+            self.trial[k] = self.origin[k] + length * self.shift[k]
+        for member in range(self.n_members):
+            kernel, at = self.kernels[self.members[member]], self.offsets[member]
+            (<Kernel>kernel).retract(&self.trial[at])
+            for k in range(at, at + (<Kernel>kernel).face.size):
+                self.search[k] = self.trial[k] - self.origin[k]
+            excess += (<Kernel>kernel).face_excess(&self.search[at])
+        slope = dot(self.size, &self.slope[0], &self.search[0])
+        if not slope < 0:
+            return 0
+        self.lift(self.search)
+        self.model.aim(-1, 0, self.model.size)
+        if not (
+            slope + excess + 0.5 * self.model.slope_rise(1.0)
+            <= SUFFICIENT_DECREASE * slope
+            and slope + excess + self.model.excess(1.0) <= self.model.noise()
+        ):
+            return 0
+        self.model.move(1.0)
+        for member in range(self.n_members):
+            (<Kernel>self.kernels[self.members[member]]).land(
+                &self.trial[self.offsets[member]]
+            )
+        return 1

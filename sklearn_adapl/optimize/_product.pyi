@@ -1,0 +1,26 @@
+from ..engine._problem import BlockProblem
+from ._inputs import Vector
+from ._kernel import Kernel
+from ._models import Model
+
+class ProductProblem(BlockProblem):
+    last_length: float
+    rose: bool
+    n_block_gradients: int
+    line_search_failed: bool
+    def __init__(
+        self,
+        model: Model,
+        kernels: list[Kernel],
+        *,
+        together: bool,
+        step: str,
+        direction: str,
+        beta: float,
+        theta: float,
+        lipschitz: Vector,
+        tol: float,
+        rtol: float,
+    ) -> None: ...
+    def close(self) -> None: ...
+    def objective(self) -> float: ...
