@@ -21,9 +21,10 @@ cdef enum:
     SLACK = -1
     LOOKAHEAD = 4
     MOST_GAIN = 256
+    MOST_WANTED = 256
     SETS_PER_LOAD = 4096  # how far ahead a scan looks for rows to compute together
 
-cdef double VISIT_COST = 25
+cdef double VISIT_COST = 30
 
 cdef struct Pair:
     Py_ssize_t best      # the vertex of largest shortfall
@@ -50,14 +51,15 @@ cdef class SetBlocks(BlockProblem):
     cdef Pair pair
     cdef double[::1] scores
     cdef bint centring
+    cdef Py_ssize_t loaded_until
     cdef double least_gap, gain, last_imbalance
     cdef public double intercept, imbalance, penalty, centre_norm, margin
     cdef public double band, band_factor, stage_share, rounding
     cdef public double work, review_at, watched_gap, due_gap
     cdef public bint jointly, wants_survey
-    cdef public Py_ssize_t n_looked
+    cdef Py_ssize_t n_looked
 
-    def __init__(self, Space space, dual, batch_size, passes_per_survey):
+    def __init__(self, Space space, dual, passes_per_survey):
         self.space = space
         self.pointers, self.signs, self.bounds = dual.pointers, dual.signs, dual.bounds
         self.alpha, self.slack = dual.alpha, dual.slack
@@ -65,7 +67,7 @@ cdef class SetBlocks(BlockProblem):
         self.order, self.n_open = dual.order, dual.n_open
         self.n_blocks = len(dual.signs)
         self.shortfalls = np.empty(dual.sizes.max())
-        self.wanted = np.empty(batch_size + 2, dtype=np.intp)
+        self.wanted = np.empty(MOST_WANTED, dtype=np.intp)
         self.centring = space.along_centre.shape[0] > 0
         self.passes_per_survey = passes_per_survey
         self.margin = self.gain = 1
@@ -80,6 +82,11 @@ cdef class SetBlocks(BlockProblem):
     cdef inline void read_shortfalls(self, Py_ssize_t block) noexcept nogil:
         cdef Py_ssize_t k, entry, start = self.pointers[block]
         cdef double score, sign = self.signs[block]
+        if self.jointly:  # the model stands still during such sweeps
+            for k in range(self.n_open[block]):
+                score = self.scores[self.order[start + k]] + self.intercept
+                self.shortfalls[k] = self.margin - sign * score
+            return
         for k in range(self.n_open[block]):
             entry = self.order[start + k]
             score = self.space.read(entry, &self.space.model[0]) + self.intercept
@@ -135,6 +142,8 @@ cdef class SetBlocks(BlockProblem):
         prefetch(&self.slack[block])
         block = self.state.watched[position + 2 * LOOKAHEAD]
         prefetch(&self.order[self.pointers[block]])
+        if self.jointly:
+            return
         block = self.state.watched[position + LOOKAHEAD]
         for k in range(min(self.n_open[block], 16)):
             entry = self.order[self.pointers[block] + k]
@@ -170,6 +179,8 @@ cdef class SetBlocks(BlockProblem):
         if self.jointly:
             return 1  # the block moves with the others, in the Newton step
         if not self.space.in_memory and (self.missing(best) or self.missing(worst)):
+            if self.state.position < self.loaded_until:
+                return 0  # it came up after its batch was chosen; a later one takes it
             self.load_rows()
         if best != SLACK and worst != SLACK:
             curvature = self.space.distance(best, worst)
@@ -216,8 +227,9 @@ cdef class SetBlocks(BlockProblem):
         cdef Pair pair = self.pair
         count = self.want(pair.worst, self.want(pair.best, 0))
         for position in range(first, first + min(SETS_PER_LOAD, self.state.n_watched - 1)):
-            if count + 2 > self.wanted.shape[0]:
+            if count + 2 > min(self.space.batch_size, MOST_WANTED):
                 break
+            self.loaded_until = position + 1
             block = self.state.watched[position % self.state.n_watched]
             self.read_shortfalls(block)
             pair = self.best_pair(block)
@@ -239,7 +251,7 @@ cdef class SetBlocks(BlockProblem):
 
     cdef int begin_sweep(self) except -1 nogil:
         self.watched_gap = 0
-        self.n_looked = 0
+        self.n_looked = self.loaded_until = 0
         # An imbalance is work left to do, even while no block offers a step.
         self.least_gap = min(self.pull(), 0.5 * self.state.threshold)
         return 0
@@ -260,7 +272,8 @@ cdef class SetBlocks(BlockProblem):
         self.intercept += self.gain * self.penalty * self.imbalance
 
     cdef int joint_step(self) except -1 nogil:
-        self.work += self.n_looked * self.space.read_cost
+        if not self.jointly:  # reading out of order is slow
+            self.work += 2 * self.n_looked * self.space.read_cost
         self.work += self.state.n_watched * VISIT_COST
         self.update_multiplier()
         cdef double largest = max(self.state.sweep_largest_gap, 2 * self.pull())

@@ -45,6 +45,7 @@ class KernelCache(Features):
     ) -> None:
         count = len(rows)
         self._kernel, self._points, self._rows = kernel, points, rows
+        self.fit_intercept = fit_intercept
         self._total_bound = total_bound
         # A pairwise step needs two rows at once.
         capacity = max(int(min(cache_size * 2**20 / 8, count**2)), 2 * count)
@@ -53,7 +54,6 @@ class KernelCache(Features):
         self._parked: list[_Parked] = []
         self._slot_of = np.empty(count, dtype=np.intp)
         self._column_of = np.empty(count, dtype=np.intp)
-        self.batch_size = _BATCH
         self.space = KernelRows()
         self.space.slot_of, self.space.column_of = self._slot_of, self._column_of
         self.check_in = lambda: None
@@ -96,6 +96,7 @@ class KernelCache(Features):
         self._slot_of[:] = self._column_of[:] = -1
         self._column_of[columns] = np.arange(width)
         self.space.table, self.space.model = self._table, self._scores[columns]
+        self.space.batch_size = min(_BATCH, height)
         self.space.add_cost = 20 + 0.4 * width
 
     def load(self, entries: Indices) -> int:
@@ -112,7 +113,7 @@ class KernelCache(Features):
         return len(entries)
 
     def _most_rows(self) -> int:
-        return max(self.batch_size + 2, _FEW_COLUMNS**2 // len(self._columns))
+        return max(_BATCH, _FEW_COLUMNS**2 // len(self._columns))
 
     def _compute(self, entries: Indices) -> None:
         self.check_in()

@@ -10,11 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ._features import Features, LinearFeatures
-from ._group import Face, solve_positive
+from ._group import Face, Group, solve_positive
 from ._types import Floats, Indices
 
 LARGEST_SYSTEM = 3000  # its Cholesky factor takes a third of a second and 72 MB
-_GATHERED_VALUES = 2**16
+_GATHERED_VALUES = 2**15
+_CROWDED = 8  # free entries per feature
+_SAMPLE_PER_FEATURE = 20
+_FEW_CROSSED = 0.15
 
 
 class Move(NamedTuple):
@@ -24,6 +27,7 @@ class Move(NamedTuple):
     intercept: float
     norm: float
     descent: float
+    exact: bool = True  # whether it solves the current face's own system
 
 
 class Directions(ABC):
@@ -38,6 +42,7 @@ class Directions(ABC):
         self.features = features
         self.entries = entries
         self.work = 0.0
+        self.too_large = False
 
     @abstractmethod
     def record(self, change: Floats) -> None:
@@ -48,12 +53,16 @@ class Directions(ABC):
         """Return about how far scores would move if the model followed the weights."""
 
     @abstractmethod
-    def propose(self, face: Face, imbalance: float | None) -> Move | None:
+    def propose(self, group: Group, face: Face, imbalance: float | None) -> Move | None:
         """Return the Newton move, if it can be had; b is fixed without ``imbalance``."""
 
     @abstractmethod
-    def take(self, length: float) -> None:
-        """Go along the proposed move."""
+    def take(self, length: float, n_crossing: int) -> None:
+        """Go along the proposed move, which carries some sets to other faces."""
+
+    def forget_face(self) -> None:
+        """Note that the face has changed otherwise than by a move."""
+        return
 
     @abstractmethod
     def finish(self, change: Floats, exact: bool) -> tuple[Floats, Floats, float]:
@@ -69,13 +78,17 @@ class FeatureDirections(Directions):
     can_rest = True
     features: LinearFeatures
 
-    def __init__(self, features: LinearFeatures, entries: Indices) -> None:
+    def __init__(self, features: LinearFeatures, entries: Indices, moved: Floats) -> None:
         super().__init__(features, entries)
-        self._moved, self._residual = np.zeros((2, features.width))
+        self._moved, self._residual = moved.copy(), -moved
+        self._hessian: Floats | None = None  # of an earlier face
+        self._n_crossed = self._n_crossing = len(entries)
+        self._may_estimate = True
 
     @staticmethod
     def cost(features: LinearFeatures, n_free: int) -> float:
         width = features.width + 1
+        n_free = min(n_free, 2 * _SAMPLE_PER_FEATURE * width)
         return 0.04 * width**2 * (n_free + width / 2) + 3.0 * width * n_free
 
     def record(self, change: Floats) -> None:
@@ -84,10 +97,11 @@ class FeatureDirections(Directions):
     def lag(self) -> float:
         return float(np.sqrt(self._residual @ self._residual * self.features.spread))
 
-    def propose(self, face: Face, imbalance: float | None) -> Move | None:
+    def propose(self, group: Group, face: Face, imbalance: float | None) -> Move | None:
         width = self.features.width
         size = width + (imbalance is not None)
-        hessian = self._curvature(face)[:size, :size]
+        hessian, self._exact = self._estimate(group, face)
+        hessian = hessian[:size, :size]
         side = np.append(self._residual, imbalance or 0.0)[:size]
         # Rounding can make a steep face look concave; then trust it a little less.
         for damping in (0.0, 1e-14, 1e-11):
@@ -99,13 +113,34 @@ class FeatureDirections(Directions):
         else:
             return None
         self._step = step = move[0, :width]
-        self.work += self.cost(self.features, len(face.members))
         scores = self.features.space.evaluate(step, self.entries)
-        return Move(scores, move[0, width:].sum(), step @ step, side @ move[0])
+        return Move(scores, move[0, width:].sum(), step @ step, side @ move[0], self._exact)
+
+    def _estimate(self, group: Group, face: Face) -> tuple[Floats, bool]:
+        """Return Z'Z, and whether exactly; on a crowded face an estimate does as well.
+
+        While the face changes fast a sample serves, and later the last exact matrix.
+        """
+        n_free, side = len(face.members), self.features.width + 1
+        if self._may_estimate and n_free > _CROWDED * side:
+            if self._hessian is not None and self._n_crossed < _FEW_CROSSED * n_free:
+                return self._hessian, self._n_crossed == 0
+            stride = n_free // (_SAMPLE_PER_FEATURE * side)
+            if stride > 1 and self._n_crossing > 2 * _FEW_CROSSED * n_free:
+                sample = group.face(stride)
+                if sample.has_slack():
+                    return self._curvature(sample), False
+        if self._hessian is None or self._n_crossed:
+            self._hessian, self._n_crossed = self._curvature(face), 0
+        return self._hessian, True
+
+    def forget_face(self) -> None:
+        self._hessian = None
 
     def _curvature(self, face: Face) -> Floats:
         side = self.features.width + 1
         hessian = np.zeros((side, side))
+        self.work += self.cost(self.features, len(face.members))
         members, starts = self.entries[face.members], face.starts
         chunk = max(_GATHERED_VALUES // side, 256)
         first = 0
@@ -118,9 +153,12 @@ class FeatureDirections(Directions):
             first = stop
         return hessian
 
-    def take(self, length: float) -> None:
+    def take(self, length: float, n_crossing: int) -> None:
         self._moved += length * self._step
         self._residual -= length * self._step
+        self._n_crossing = n_crossing
+        self._n_crossed += n_crossing
+        self._may_estimate &= self._exact or length > 0.5
 
     def finish(self, change: Floats, exact: bool) -> tuple[Floats, Floats, float]:
         moved = self._moved if exact else self._moved + self._residual
@@ -153,9 +191,10 @@ class GramDirections(Directions):
     def lag(self) -> float:
         return float(np.abs(self._lagging).max())
 
-    def propose(self, face: Face, imbalance: float | None) -> Move | None:
+    def propose(self, group: Group, face: Face, imbalance: float | None) -> Move | None:
         members = face.members
         if len(members) > LARGEST_SYSTEM:
+            self.too_large = True
             return None
         self.work += self.cost(self.features, len(members))
         self._step, scores = self._residual.copy(), self._lagging
@@ -182,7 +221,7 @@ class GramDirections(Directions):
         norm = max(self._step @ scores, 0.0)
         return Move(scores, intercept, norm, norm + curved)
 
-    def take(self, length: float) -> None:
+    def take(self, length: float, n_crossing: int) -> None:
         self._moved += length * self._step
         self._residual -= length * self._step
 

@@ -29,9 +29,9 @@ class Features(ABC):
     """
 
     space: Space
+    fit_intercept: bool
     spread: float
     centre_norm: float = 0.0
-    batch_size: int = 0
     check_in: Callable[[], None]
 
     @property
@@ -59,8 +59,8 @@ class Features(ABC):
 class LinearFeatures(Features):
     """The points themselves. The model is w, and scores are computed on demand."""
 
-    def __init__(self, points: Any, rows: Indices, fit_intercept: bool) -> None:
-        self.points, self.rows = points, rows
+    def __init__(self, points: Any, rows: Indices, fit_intercept: bool, origin: Floats | None = None) -> None:
+        self.points, self.rows, self.fit_intercept = points, rows, fit_intercept
         self.width = points.shape[1]
         self.origin = np.zeros(self.width)
         self._everything = np.arange(len(rows), dtype=np.intp)
@@ -74,10 +74,17 @@ class LinearFeatures(Features):
         else:
             if fit_intercept:
                 # Measured from a point, a constant column's mean is exact.
-                self.origin = sample[0] + (sample - sample[0]).mean(axis=0)
+                if origin is None:
+                    origin = sample[0] + (sample - sample[0]).mean(axis=0)
+                self.origin = origin
                 sample -= self.origin
             self.space = DensePoints(points, rows, self.origin)
         self.spread = max(squared_norms(sample).mean() - self.centre_norm, 0.0)
+
+    def subset(self, entries: Indices) -> "LinearFeatures":
+        """Return the space of some entries, in the same coordinates."""
+        rows = self.rows[entries]
+        return LinearFeatures(self.points, rows, self.fit_intercept, self.origin)
 
     def gather(self, entries: Indices) -> Floats:
         """Return the entries' images as dense rows, with a last column of ones."""

@@ -171,8 +171,12 @@ cdef class Group(Segment):
             self.n_awake, self.n_entries = count, at
         return result[:at]
 
-    def face(self):
-        """Return the entries that can move without leaving the current face."""
+    def face(self, Py_ssize_t stride=1):
+        """Return the entries that can move without leaving the current face.
+
+        With a ``stride``, one free set stands for that many.
+        """
+        cdef Py_ssize_t n_free = 0
         cdef Py_ssize_t i, k, block, first, at = 0, size = 0, n_sets = 0
         cdef Py_ssize_t[::1] members = np.empty(self.n_entries + 1, dtype=np.intp)
         cdef Py_ssize_t[::1] starts = np.zeros(self.n_awake + 1, dtype=np.intp)
@@ -188,22 +192,37 @@ cdef class Group(Segment):
                 if size - first + (self.slack[block] > 0) < 2:
                     size = first
                     continue
-                roots[n_sets] = sqrt(self.reach[block])
+                n_free += 1
+                if stride > 1 and n_free % stride:
+                    size = first
+                    continue
+                roots[n_sets] = sqrt(stride * self.reach[block])
                 full[n_sets] = self.slack[block] == 0
                 n_sets += 1
                 starts[n_sets] = size
         return Face(members[:size], starts[: n_sets + 1], roots[:n_sets], full[:n_sets])
 
-    def largest_shift(self, const double[::1] anchor):
-        """Return the largest shortfall that the proximal term holds back."""
+    def shortfalls(self, const double[::1] anchor):
+        """Return the shortfalls of all entries; for a resting set, when it stopped."""
         cdef Py_ssize_t block, k
-        cdef double largest = 0
+        result = np.empty(anchor.shape[0])
+        cdef double[::1] values = result
         with nogil:
             for block in range(self.signs.shape[0]):
                 for k in range(self.pointers[block], self.pointers[block + 1]):
-                    largest = max(
-                        largest, fabs(self.weights[k] - anchor[k]) / self.reach[block]
-                    )
+                    values[k] = (self.point[k] - anchor[k]) / self.reach[block]
+        return result
+
+    def largest_shift(self, const double[::1] anchor):
+        """Return the largest shortfall that the proximal term holds back."""
+        cdef Py_ssize_t block, k
+        cdef double shift, largest = 0
+        with nogil:
+            for block in range(self.signs.shape[0]):
+                for k in range(self.pointers[block], self.pointers[block + 1]):
+                    shift = fabs(self.weights[k] - anchor[k])
+                    if shift > largest * self.reach[block]:
+                        largest = shift / self.reach[block]
         return largest
 
 

@@ -37,76 +37,101 @@ class Result(NamedTuple):
     held_back: float
     n_iterations: int
     work: float
+    too_large: bool
 
 
-def iteration_cost(features: Features, n_open: int, n_free: int) -> tuple[float, bool]:
-    """Return an iteration's rough nanoseconds, and whether by the features' system."""
-    by_gram = (
-        GramDirections.cost(features, n_free) if n_free <= LARGEST_SYSTEM else np.inf
-    )
-    by_features = np.inf
+def pass_cost(features: Features, n_entries: int) -> float:
+    return n_entries * (features.space.read_cost + _ENTRY_COST)
+
+
+def _system_costs(features: Features, n_open: int, n_free: int) -> tuple[float, float]:
+    by_features = by_gram = np.inf
     if isinstance(features, LinearFeatures) and features.width <= LARGEST_SYSTEM:
         by_features = FeatureDirections.cost(features, n_free)
-    passes = _ITERATION_COST + n_open * (features.space.read_cost + _ENTRY_COST)
-    # The features' system is the more robust, so it may cost somewhat more.
-    if by_features < 2 * by_gram + 5 * passes:
-        return passes + by_features, True
-    return passes + by_gram, False
+    if n_free <= LARGEST_SYSTEM:
+        by_gram = GramDirections.cost(features, n_free)
+        by_gram += 0.5 * n_open * features.space.add_cost
+    return by_features, by_gram
+
+
+def prefers_features(features: Features, n_open: int, n_free: int) -> bool:
+    """The features' system is the more robust, so it may cost somewhat more."""
+    by_features, by_gram = _system_costs(features, n_open, n_free)
+    return by_features < 2 * by_gram + 5 * (_ITERATION_COST + pass_cost(features, n_open))
+
+
+def price(features: Features, n_open: int, n_free: int) -> float:
+    """Return the rough nanoseconds in which Newton steps would finish the open sets."""
+    iteration = _ITERATION_COST + min(_system_costs(features, n_open, n_free))
+    return T.price * iteration + 8 * pass_cost(features, n_open)
 
 
 class NewtonStep:
-    """One such step from a balanced point. ``reach`` is per unit of a set's bound."""
+    """One such step from a balanced point. ``reach`` is per unit of a set's bound.
+
+    Newton's method starts from the current model or, if that is 0, from a ``guess``.
+    """
 
     def __init__(
         self,
         features: Features,
         dual: Dual,
-        intercept: float | None,
+        intercept: float,
         margin: float,
         reach: float,
+        guess: Floats | None = None,
     ) -> None:
         self._features, self._dual = features, dual
-        self._fits_intercept = intercept is not None
-        self._intercept = intercept or 0.0
+        self._fits_intercept = features.fit_intercept
+        self._intercept, self._margin = intercept, margin
+        self._reach, self._guess = reach, guess
         self._sets, self._entries, self._pointers = dual.open_entries()
         self._signs = dual.entry_signs[self._entries]
         self._anchor = dual.alpha[self._entries]
         self._bounds = dual.bounds[self._sets]
-        self._reach = reach
-        scores = features.space.evaluate(features.model, self._entries)
-        self._shortfalls = margin - self._signs * (scores + self._intercept)
+        start = features.model if guess is None else guess
+        scores = features.space.evaluate(start, self._entries)
+        shortfalls = margin - self._signs * (scores + intercept)
+        self._shortfalls = shortfalls if guess is None else np.full(len(scores), margin)
         self._group = Group(
             self._pointers,
             dual.signs[self._sets],
             self._bounds,
             reach * self._bounds,
             self._anchor,
-            self._shortfalls,
+            shortfalls,
         )
         self._imbalance = dual.coefficients().sum() if self._fits_intercept else 0.0
         self._n_iterations = 0
         self._work = 0.0
 
-    def run(self, *, resting: bool) -> Result:
-        """Take the step, unless it fails to lower the dual objective.
+    def run(self, scores: Floats, *, resting: bool) -> Result:
+        """Take the step and update the ``scores``, unless it fails to lower the dual.
 
         With ``resting``, sets far from changing face are left out of later iterations.
         """
-        features, group = self._features, self._group
+        group = self._group
         change = group.advance(0.0)
-        n_free = len(group.face().members)
-        directions: Directions
-        if iteration_cost(features, len(self._entries), n_free)[1]:
-            assert isinstance(features, LinearFeatures)
-            directions = FeatureDirections(features, self._entries)
-        else:
-            directions = GramDirections(features, self._entries)
+        directions = self._choose_directions()
         exact = self._iterate(directions, change, resting and directions.can_rest)
         held_back = np.inf
         if exact is not None and self._commit(directions, exact):
             held_back = group.largest_shift(self._anchor)
+            margins = self._margin - group.shortfalls(self._anchor)
+            scores[self._entries] = self._signs * margins - self._intercept
         work = self._work + directions.work
-        return Result(self._intercept, held_back, self._n_iterations, work)
+        return Result(
+            self._intercept, held_back, self._n_iterations, work, directions.too_large
+        )
+
+    def _choose_directions(self) -> Directions:
+        features, entries = self._features, self._entries
+        if isinstance(features, LinearFeatures):
+            if self._guess is not None:
+                return FeatureDirections(features, entries, self._guess)
+            if prefers_features(features, len(entries), len(self._group.face().members)):
+                return FeatureDirections(features, entries, np.zeros(features.width))
+        return GramDirections(features, entries)
 
     def _iterate(
         self, directions: Directions, change: Floats, resting: bool
@@ -120,9 +145,8 @@ class NewtonStep:
             if self._fits_intercept:
                 self._imbalance += change.sum()
             lag = directions.lag() + abs(self._imbalance) * features.spread
-            if self._n_iterations and lag <= T.inexact * group.largest_shift(
-                self._anchor
-            ):
+            near = self._n_iterations and lag < 10  # spares most of the next test
+            if near and lag <= T.inexact * group.largest_shift(self._anchor):
                 return False
             if n_whole_steps == 2:  # the second has refined the first
                 return True
@@ -137,12 +161,14 @@ class NewtonStep:
             scores = move.scores + move.intercept
             length, n_crossing = group.search(scores, move.norm, move.descent)
             largest = np.abs(scores).max()
-            whole = moves_model and (n_crossing == 0 or largest < 1e-14)
+            whole = move.exact and (n_crossing == 0 or largest < 1e-14)
             length = 1.0 if whole else length
             n_whole_steps = n_whole_steps + 1 if whole else 0
             self._intercept += length * move.intercept
             if moves_model:
-                directions.take(length)
+                directions.take(length, n_crossing)
+            else:
+                directions.forget_face()
             change = group.advance(length)
             if T.trace > 1:
                 print(
@@ -161,16 +187,16 @@ class NewtonStep:
         """Return a move, and whether it is Newton's rather than one of b alone."""
         face = self._group.face()
         if not self._fits_intercept:
-            return directions.propose(face, None), True
+            return directions.propose(self._group, face, None), True
         if face.has_slack():
-            return directions.propose(face, self._imbalance), True
+            return directions.propose(self._group, face, self._imbalance), True
         if abs(self._imbalance) <= 1e-13 * self._bounds.max():
-            return directions.propose(face, None), True
+            return directions.propose(self._group, face, None), True
         # No free set can take up the imbalance, so shift b until one is freed.
         far = 2 * np.abs(self._group.point).max() / self._bounds.min() + 2
         shift = np.copysign(far / self._reach, self._imbalance)
         scores = np.zeros(len(directions.entries))
-        return Move(scores, shift, 0.0, shift * self._imbalance), False
+        return Move(scores, shift, 0.0, shift * self._imbalance, False), False
 
     def _commit(self, directions: Directions, exact: bool) -> bool:
         weights = np.asarray(self._group.weights)

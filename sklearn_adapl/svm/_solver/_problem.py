@@ -9,7 +9,7 @@ from ._cache import KernelCache
 from ._certificate import measure
 from ._dual import Dual
 from ._features import Features
-from ._newton import NewtonStep, iteration_cost
+from ._newton import NewtonStep, price
 from ._tune import T
 from ._types import Floats, Indices
 
@@ -25,26 +25,16 @@ class SetProblem(SetBlocks):
     the last survey certified.
     """
 
-    def __init__(
-        self,
-        features: Features,
-        dual: Dual,
-        *,
-        fit_intercept: bool,
-        tol: float,
-        convex: bool,
-    ) -> None:
+    def __init__(self, features: Features, dual: Dual, tol: float, *, convex: bool) -> None:
         cached = isinstance(features, KernelCache)
-        super().__init__(
-            features.space, dual, features.batch_size, 1e4 if cached else 0
-        )
-        self._features, self._dual = features, dual
-        self._fit_intercept, self._tol, self._convex = fit_intercept, tol, convex
+        super().__init__(features.space, dual, 1e4 if cached else 0)
+        self.features, self.dual = features, dual
+        self._tol, self._convex = tol, convex
         self.band_factor = T.kband if cached else T.band
         self.stage_share = T.kshare if cached else T.share
         self.rounding = 4 * _EPS
         self.centre_norm = features.centre_norm
-        if fit_intercept:
+        if features.fit_intercept:
             self.penalty = max(T.pen * features.spread, 0.1 / dual.bounds.sum())
         self._stiffness = max(features.spread * dual.bounds.mean(), 1e-300)
         self._reach = min(T.reach, T.stiff / self._stiffness)
@@ -53,19 +43,31 @@ class SetProblem(SetBlocks):
         self._surveyed_at = 0.0
         self._least_gap, self._best_bound = np.inf, -np.inf
         self._n_idle = 0
+        self._last_review = (0.0, 0.0)
+        self._guess: Floats | None = None
+        self._guessed_intercept = 0.0
         self._afresh = bool(dual.alpha.any())
         self._due_share = 0.7
+
+    def start_jointly(self, coef: Floats, intercept: float, fill: float) -> None:
+        """Begin with a Newton step from a guess at the model.
+
+        ``fill`` is the share of its bound that a typical support set will use.
+        """
+        self._guess, self._guessed_intercept = coef, intercept
+        self._reach = T.greach * fill
+        self.jointly = True
 
     # Surveys
 
     def _certify(self) -> tuple[Floats, float, float, float, bool]:
         """Return all scores, the objective, gap and target, and whether to give up."""
         self._balance()
-        coefficients = self._dual.coefficients()
+        coefficients = self.dual.coefficients()
         for afresh in (self._afresh, True):
-            reading = self._features.survey(coefficients, afresh=afresh)
+            reading = self.features.survey(coefficients, afresh=afresh)
             self.intercept, loss, gap, unused = measure(
-                self._dual, reading.scores, self._fit_intercept
+                self.dual, reading.scores, self.features.fit_intercept
             )
             objective = 0.5 * reading.norm_squared + loss
             target = self._tol * abs(objective)
@@ -75,7 +77,7 @@ class SetProblem(SetBlocks):
         if not np.isfinite(objective + gap):
             gap = np.nan
         self._afresh = False
-        self.norm_squared = reading.norm_squared
+        self._scores, self.norm_squared = reading.scores, reading.norm_squared
         self._gap, self._target, self._unused = gap, target, unused
         if T.trace:
             print(
@@ -84,8 +86,8 @@ class SetProblem(SetBlocks):
         return reading.scores, objective, gap, target, self._stalled(objective, gap)
 
     def _balance(self) -> None:
-        if self._fit_intercept:
-            self._features.accumulate(self._features.model, *self._dual.balance())
+        if self.features.fit_intercept:
+            self.features.accumulate(self.features.model, *self.dual.balance())
             self.imbalance = 0.0
 
     def _stalled(self, objective: float, gap: float) -> bool:
@@ -103,7 +105,7 @@ class SetProblem(SetBlocks):
             self.margin = min(self.margin + 8 * largest, 1 + min(self._tol, 1e-3) / 8)
         if self.due_gap <= self._target:
             self._due_share *= 0.7
-        self.due_gap = max(self._due_share * self._target, T.due * self._gap)
+        self.due_gap = max(self._due_share * self._target, T.due * self._gap * (not self.jointly))
         if self._n_idle >= 2 and self.work >= self._newton_after:
             self.jointly, self.review_at = True, 0.0
         if self.jointly:
@@ -113,23 +115,23 @@ class SetProblem(SetBlocks):
         self._focus()
         if T.trace:
             print(
-                f"   largest {largest:.2e} open {self._dual.n_open.sum()} margin {self.margin - 1:.1e}"
+                f"   largest {largest:.2e} open {self.dual.n_open.sum()} margin {self.margin - 1:.1e}"
             )
 
     def _focus(self) -> None:
-        if isinstance(self._features, KernelCache):
-            entries = self._dual.open_entries()[1]
-            self._features.focus(entries, self._dual.coefficients())
+        if isinstance(self.features, KernelCache):
+            entries = self.dual.open_entries()[1]
+            self.features.focus(entries, self.dual.coefficients())
 
     def _load(self, entries: Indices) -> None:
-        assert isinstance(self._features, KernelCache)
-        self._features.load(entries)
+        assert isinstance(self.features, KernelCache)
+        self.features.load(entries)
 
     # Between sweeps
 
     def _review(self, largest: float) -> bool:
         """Drop closed columns, and take a Newton step if it is time; say if it moved."""
-        features, dual = self._features, self._dual
+        features, dual = self.features, self.dual
         n_open = int(dual.n_open.sum())
         if isinstance(features, KernelCache) and features.would_narrow(n_open):
             self._focus()
@@ -139,8 +141,7 @@ class SetProblem(SetBlocks):
                 f"   review open {n_open} free {n_free} largest {largest:.2e} gap {self.watched_gap:.3g} (target {self._target:.3g}) e {self.imbalance:.2g} work {self.work / 1e6:.1f} t {time.process_time() - T.t0:.3f}"
             )
         if not self.jointly and self.work >= self._newton_after:
-            price = T.price * iteration_cost(features, n_open, n_free)[0]
-            if self.work >= price:
+            if self._work_ahead() >= price(features, n_open, n_free):
                 # Newton steps start from a balanced point, which a survey provides.
                 self.jointly = self.wants_survey = True
                 self.review_at = 0.0
@@ -152,22 +153,30 @@ class SetProblem(SetBlocks):
         self.review_at = 0.0 if self.jointly else self.work + pause
         return moved
 
+    def _work_ahead(self) -> float:
+        """Guess from their recent progress what pairwise steps would still cost."""
+        work, gap = self._last_review
+        self._last_review = (self.work, self.watched_gap)
+        most = 3 * self.work
+        if not (gap > self.watched_gap > 0 and self._target > 0 and self.work > work):
+            return most
+        rate = np.log(gap / self.watched_gap) / (self.work - work)
+        return min(np.log(self.watched_gap / self._target) / rate, most)
+
     def _step_jointly(self) -> bool:
-        intercept = self.intercept if self._fit_intercept else None
         for resting in (True, False, False):
+            guess, self._guess = self._guess, None
+            intercept = self.intercept if guess is None else self._guessed_intercept
             step = NewtonStep(
-                self._features, self._dual, intercept, self.margin, self._reach
+                self.features, self.dual, intercept, self.margin, self._reach, guess
             )
-            result = step.run(resting=resting)
+            result = step.run(self._scores, resting=resting)
             self.work += result.work
-            if T.trace:
-                print(
-                    f"   newton reach {self._reach:.2g} its {result.n_iterations} held {result.held_back:.2g} t {time.process_time() - T.t0:.3f}"
-                )
-            if result.held_back < np.inf:
+            if T.trace: print(f"   newton reach {self._reach:.2g} its {result.n_iterations} held {result.held_back:.2g} t {time.process_time()-T.t0:.3f}")
+            if result.held_back < np.inf or result.too_large:
                 break
             self._reach /= 10
-        else:
+        if result.held_back == np.inf:
             self.jointly = False
             self._newton_after = 2 * self.work
             return False
@@ -176,12 +185,10 @@ class SetProblem(SetBlocks):
         if result.held_back < 1e-13:  # the open sets are solved as far as rounding lets
             self.wants_survey = True
             return True
-        growth = (
-            100
-            if result.n_iterations <= 3
-            else T.grow
-            if result.n_iterations <= 15
-            else 3
-        )
-        self._reach = min(self._reach * growth, self._most_reach)
+        quick = result.n_iterations <= 3
+        growth = T.grow * (10 if quick else 1 if result.n_iterations <= 15 else 0.3)
+        # Weights that are still on their way to a bound must not all arrive at once.
+        arrived = self._reach * result.held_back > 0.7
+        most = (T.arr if arrived else T.way) / result.held_back
+        self._reach = min(self._reach * growth, most, self._most_reach)
         return True

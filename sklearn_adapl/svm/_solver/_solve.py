@@ -10,15 +10,19 @@ from ...engine._problem import BlockProblem
 from ...engine._run import run
 from ...engine._types import Outcome, Reason
 from ._cache import KernelCache
-from ._dual import Dual
+from ._dual import Dual, spans
 from ._features import Features, LinearFeatures
 from ._kernels import Kernel
+from ._directions import LARGEST_SYSTEM, FeatureDirections
+from ._newton import pass_cost
 from ._problem import SetProblem
 from ._tune import T
 from ._types import Floats, Indices
 
 # Sweeps. Most look at a few open sets only, so ordinary fits take hundreds.
 DEFAULT_MAX_ITER = 100_000
+_FEW_ENTRIES = 4000
+_SAMPLE_SWEEPS = 300
 
 
 @dataclass(frozen=True)
@@ -75,46 +79,22 @@ def solve_sets(
         np.ascontiguousarray(signs, dtype=np.float64),
         np.ascontiguousarray(bounds, dtype=np.float64),
     )
-    linear = kernel.name == "linear"
-    # Overflow ends the run with its own reason.
-    with np.errstate(all="ignore"):
+    features: Features
+    with np.errstate(all="ignore"):  # overflow ends the run with its own reason
         if start is not None:
             dual.start_from(np.asarray(start[0], dtype=np.float64), fit_intercept)
-        features: Features
-        if linear:
+        if kernel.name == "linear":
             features = LinearFeatures(points, rows, fit_intercept)
         else:
             features = KernelCache(
                 kernel, points, rows, fit_intercept, cache_size, dual.bounds.sum()
             )
-        problem = SetProblem(
-            features,
-            dual,
-            fit_intercept=fit_intercept,
-            tol=tol,
-            convex=kernel.name != "sigmoid",
-        )
-        features.space.owner, features.check_in = problem, problem.check_in
-        try:
-            outcome = run(
-                problem,
-                nu=T.nu if linear else T.knu,
-                scan="shuffled",
-                seed=seed,
-                max_sweeps=max_iter,
-                verbose=verbose,
-                label=label,
-            )
-        finally:
-            # Without these cycles the cache is freed at once, not by the collector.
-            features.space.owner = BlockProblem()
-            del features.check_in
+        problem = SetProblem(features, dual, tol, convex=kernel.name != "sigmoid")
+        outcome = _run(problem, seed, max_iter, verbose, label)
         coef, intercept = None, problem.intercept
         if isinstance(features, LinearFeatures):
             coef = features.model
             intercept -= coef @ features.origin
-    if outcome.reason is Reason.HALTED:
-        outcome = replace(outcome, reason=Reason.STALLED)
     return Solution(
         dual.alpha,
         coef,
@@ -123,3 +103,51 @@ def solve_sets(
         outcome,
         outcome.state.n_sweeps,
     )
+
+
+def _run(
+    problem: SetProblem, seed: int, max_iter: int | None, verbose: int, label: str
+) -> Outcome:
+    features = problem.features
+    if isinstance(features, LinearFeatures) and not problem.dual.alpha.any():
+        _guess_from_sample(problem, features, seed)
+    features.space.owner, features.check_in = problem, problem.check_in
+    try:
+        outcome = run(
+            problem,
+            nu=T.nu if features.space.in_memory else T.knu,
+            scan="shuffled",
+            seed=seed,
+            max_sweeps=max_iter,
+            verbose=verbose,
+            label=label,
+        )
+    finally:
+        # Without these cycles the cache is freed at once, not by the collector.
+        features.space.owner = BlockProblem()
+        del features.check_in
+    if outcome.reason is Reason.HALTED:
+        return replace(outcome, reason=Reason.STALLED)
+    return outcome
+
+
+def _guess_from_sample(problem: SetProblem, features: LinearFeatures, seed: int) -> None:
+    """On tall data, solve a sample first; Newton steps then need few full passes."""
+    dual, width = problem.dual, features.width + 1
+    n_sets, n_entries = len(dual.signs), len(dual.alpha)
+    system = FeatureDirections.cost(features, n_entries)
+    tall = n_sets >= T.tall * width and system <= 3 * pass_cost(features, n_entries)
+    if not tall or n_entries < _FEW_ENTRIES or features.width > LARGEST_SYSTEM:
+        return
+    rng = np.random.default_rng(seed)
+    sets = np.flatnonzero(rng.random(n_sets) * T.sub < 1)
+    signs = dual.signs[sets]
+    if min((signs > 0).sum(), (signs < 0).sum()) < 8:
+        return
+    entries, pointers = spans(dual.pointers[sets], dual.sizes[sets])
+    part = Dual(pointers, signs, dual.bounds[sets] * T.sub)
+    sample = SetProblem(features.subset(entries), part, T.subtol, convex=True)
+    if _run(sample, seed, _SAMPLE_SWEEPS, 0, "").converged:
+        used = 1 - part.slack / part.bounds
+        fill = used[used > 0].mean() if used.any() else 1e-16
+        problem.start_jointly(sample.features.model, sample.intercept, fill)

@@ -6,6 +6,7 @@ cdef class Space:
     cdef public double[::1] model
     cdef public const double[::1] along_centre
     cdef public double read_cost, add_cost
+    cdef public Py_ssize_t batch_size
     cdef readonly bint in_memory
 
     cdef double read(self, Py_ssize_t entry, const double* vector) noexcept nogil

@@ -4,8 +4,8 @@ from types import SimpleNamespace
 T = SimpleNamespace(
     trace=0,
     inexact=0.3,
-    rest=1.0,
-    price=8,
+    rest=0.7,
+    arr=8,way=2,tall=64,price=25,sub=8,subtol=0.15,greach=6.0,
     band=1.0,
     kband=1.0,
     share=0.1,
