@@ -51,11 +51,14 @@ cdef class SetBlocks(BlockProblem):
     cdef Pair pair
     cdef double[::1] scores
     cdef bint centring
+    cdef public Py_ssize_t run_length, look
+    cdef public double omega
+    cdef unsigned long long bits
     cdef Py_ssize_t loaded_until
     cdef double least_gap, gain, last_imbalance
     cdef public double intercept, imbalance, penalty, centre_norm, margin
     cdef public double band, band_factor, stage_share, rounding
-    cdef public double work, review_at, watched_gap, due_gap
+    cdef public double work, review_at, watched_gap, due_gap, due_ratio
     cdef public bint jointly, wants_survey
     cdef Py_ssize_t n_looked
 
@@ -132,19 +135,19 @@ cdef class SetBlocks(BlockProblem):
     cdef inline void fetch_ahead(self) noexcept nogil:
         """Fetch in stages, as each address comes from the stage before."""
         cdef Py_ssize_t block, k, entry, position = self.state.position
-        if position + 3 * LOOKAHEAD >= self.state.n_watched:
+        if position + 3 * self.look >= self.state.n_watched:
             return
-        block = self.state.watched[position + 3 * LOOKAHEAD]
+        block = self.state.watched[position + 3 * self.look]
         prefetch(&self.pointers[block])
         prefetch(&self.n_open[block])
         prefetch(&self.signs[block])
         prefetch(&self.bounds[block])
         prefetch(&self.slack[block])
-        block = self.state.watched[position + 2 * LOOKAHEAD]
+        block = self.state.watched[position + 2 * self.look]
         prefetch(&self.order[self.pointers[block]])
         if self.jointly:
             return
-        block = self.state.watched[position + LOOKAHEAD]
+        block = self.state.watched[position + self.look]
         for k in range(min(self.n_open[block], 16)):
             entry = self.order[self.pointers[block] + k]
             prefetch(&self.alpha[entry])
@@ -186,8 +189,8 @@ cdef class SetBlocks(BlockProblem):
             curvature = self.space.distance(best, worst)
         else:
             curvature = self.lone_curvature(max(best, worst))
-        if curvature * amount > gap:
-            amount = gap / curvature
+        if curvature * amount > self.omega * gap:
+            amount = self.omega * gap / curvature
         giver[0] -= amount
         taker[0] = min(taker[0] + amount, self.bounds[block])
         if giver[0] == 0 and self.n_open[block] == 1:
@@ -251,10 +254,27 @@ cdef class SetBlocks(BlockProblem):
 
     cdef int begin_sweep(self) except -1 nogil:
         self.watched_gap = 0
+        if self.run_length > 1:
+            self.reshuffle()
         self.n_looked = self.loaded_until = 0
         # An imbalance is work left to do, even while no block offers a step.
         self.least_gap = min(self.pull(), 0.5 * self.state.threshold)
         return 0
+
+    cdef void reshuffle(self) noexcept nogil:
+        cdef Py_ssize_t block, count = 0, last, other, k, R = self.run_length
+        cdef Py_ssize_t* w = self.state.watched
+        if self.state.n_watched < 4096 or self.state.threshold == 0:
+            return
+        for block in range(self.n_blocks):
+            if self.n_open[block]:
+                w[count] = block
+                count += 1
+        for last in range(count // R - 1, 0, -1):
+            self.bits = self.bits * 6364136223846793005ULL + 1442695040888963407ULL
+            other = ((self.bits >> 32) * (last + 1)) >> 32
+            for k in range(R):
+                w[last * R + k], w[other * R + k] = w[other * R + k], w[last * R + k]
 
     @cython.final
     cdef inline double pull(self) noexcept nogil:
@@ -279,6 +299,8 @@ cdef class SetBlocks(BlockProblem):
         cdef double largest = max(self.state.sweep_largest_gap, 2 * self.pull())
         self.band = max(self.band_factor * largest, 0.5 * self.band) + self.rounding
         self.watched_gap += fabs(self.imbalance) * self.band
+        if self.state.sweeps_since_survey == 1:
+            self.due_gap = max(self.due_gap, self.due_ratio * self.watched_gap)
         if self.work < self.review_at:
             return 0
         with gil:
@@ -324,7 +346,7 @@ cdef class SetBlocks(BlockProblem):
             self.reopen(block)
             self.close_far(block, self.best_pair(block).low)
         with gil:
-            self._resume(largest)
+            self._resume(np.asarray(<double[:self.n_blocks]>gaps), largest)
         return 0
 
     @cython.final

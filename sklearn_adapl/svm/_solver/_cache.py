@@ -8,12 +8,14 @@ import numpy as np
 from ._features import Features, Reading, evenly
 from ._kernels import Columns, Kernel, expand
 from ._rows import KernelRows, copy_table
+from ._tune import T
 from ._types import Floats, Indices
 
 _BATCH = 48
 _CENTRE_SAMPLE = 32
 # So few columns cost less to keep than to drop and bring up to date later.
 _FEW_COLUMNS = 768
+_FEWEST_COLUMNS = 1500
 _NARROW_AT = 0.65
 
 
@@ -50,6 +52,8 @@ class KernelCache(Features):
         # A pairwise step needs two rows at once.
         capacity = max(int(min(cache_size * 2**20 / 8, count**2)), 2 * count)
         self._memory = np.empty(capacity)
+        # So many open entries can all have their rows in the cache.
+        self.most_open = max(min(int(capacity**0.5), int(T.L)), _FEWEST_COLUMNS)
         self._scores = np.zeros(count)
         self._parked: list[_Parked] = []
         self._slot_of = np.empty(count, dtype=np.intp)

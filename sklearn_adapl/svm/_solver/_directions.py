@@ -78,7 +78,9 @@ class FeatureDirections(Directions):
     can_rest = True
     features: LinearFeatures
 
-    def __init__(self, features: LinearFeatures, entries: Indices, moved: Floats) -> None:
+    def __init__(
+        self, features: LinearFeatures, entries: Indices, moved: Floats
+    ) -> None:
         super().__init__(features, entries)
         self._moved, self._residual = moved.copy(), -moved
         self._hessian: Floats | None = None  # of an earlier face
@@ -114,7 +116,9 @@ class FeatureDirections(Directions):
             return None
         self._step = step = move[0, :width]
         scores = self.features.space.evaluate(step, self.entries)
-        return Move(scores, move[0, width:].sum(), step @ step, side @ move[0], self._exact)
+        return Move(
+            scores, move[0, width:].sum(), step @ step, side @ move[0], self._exact
+        )
 
     def _estimate(self, group: Group, face: Face) -> tuple[Floats, bool]:
         """Return Z'Z, and whether exactly; on a crowded face an estimate does as well.

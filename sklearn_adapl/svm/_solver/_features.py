@@ -59,7 +59,13 @@ class Features(ABC):
 class LinearFeatures(Features):
     """The points themselves. The model is w, and scores are computed on demand."""
 
-    def __init__(self, points: Any, rows: Indices, fit_intercept: bool, origin: Floats | None = None) -> None:
+    def __init__(
+        self,
+        points: Any,
+        rows: Indices,
+        fit_intercept: bool,
+        origin: Floats | None = None,
+    ) -> None:
         self.points, self.rows, self.fit_intercept = points, rows, fit_intercept
         self.width = points.shape[1]
         self.origin = np.zeros(self.width)

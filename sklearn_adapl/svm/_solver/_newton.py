@@ -57,7 +57,9 @@ def _system_costs(features: Features, n_open: int, n_free: int) -> tuple[float, 
 def prefers_features(features: Features, n_open: int, n_free: int) -> bool:
     """The features' system is the more robust, so it may cost somewhat more."""
     by_features, by_gram = _system_costs(features, n_open, n_free)
-    return by_features < 2 * by_gram + 5 * (_ITERATION_COST + pass_cost(features, n_open))
+    return by_features < 2 * by_gram + 5 * (
+        _ITERATION_COST + pass_cost(features, n_open)
+    )
 
 
 def price(features: Features, n_open: int, n_free: int) -> float:
@@ -129,7 +131,9 @@ class NewtonStep:
         if isinstance(features, LinearFeatures):
             if self._guess is not None:
                 return FeatureDirections(features, entries, self._guess)
-            if prefers_features(features, len(entries), len(self._group.face().members)):
+            if prefers_features(
+                features, len(entries), len(self._group.face().members)
+            ):
                 return FeatureDirections(features, entries, np.zeros(features.width))
         return GramDirections(features, entries)
 

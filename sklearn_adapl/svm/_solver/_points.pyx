@@ -13,6 +13,8 @@ cdef extern from "loops.h" nogil:
     double centred_dot_f64(Py_ssize_t, const double*, const double*, const double*)
     double squared_distance_f32(Py_ssize_t, const float*, const double*)
     double squared_distance_f64(Py_ssize_t, const double*, const double*)
+    double squared_norm_f32(Py_ssize_t, const float*)
+    double squared_norm_f64(Py_ssize_t, const double*)
     void centred_axpy_f32(Py_ssize_t, double, const float*, const double*, double*)
     void centred_axpy_f64(Py_ssize_t, double, const double*, const double*, double*)
 
@@ -205,12 +207,15 @@ cdef class SparsePoints(Space):
 
     @cython.final
     cdef inline double norm(self, Py_ssize_t entry) noexcept nogil:
-        cdef Py_ssize_t k
-        cdef double total = 0
+        cdef Py_ssize_t start = self.spans[entry, 0]
+        cdef Py_ssize_t count = self.spans[entry, 1] - start
         if self.norms[entry] < 0:
-            for k in range(self.spans[entry, 0], self.spans[entry, 1]):
-                total += self.value(k) * self.value(k)
-            self.norms[entry] = total
+            if count == 0:
+                self.norms[entry] = 0
+            elif self.single:
+                self.norms[entry] = squared_norm_f32(count, &self.singles[start])
+            else:
+                self.norms[entry] = squared_norm_f64(count, &self.doubles[start])
         return self.norms[entry]
 
     @cython.final

@@ -25,13 +25,16 @@ class SetProblem(SetBlocks):
     the last survey certified.
     """
 
-    def __init__(self, features: Features, dual: Dual, tol: float, *, convex: bool) -> None:
+    def __init__(
+        self, features: Features, dual: Dual, tol: float, *, convex: bool
+    ) -> None:
         cached = isinstance(features, KernelCache)
         super().__init__(features.space, dual, 1e4 if cached else 0)
         self.features, self.dual = features, dual
         self._tol, self._convex = tol, convex
         self.band_factor = T.kband if cached else T.band
         self.stage_share = T.kshare if cached else T.share
+        self.run_length, self.omega, self.look = int(T.run), T.omega, int(T.look)
         self.rounding = 4 * _EPS
         self.centre_norm = features.centre_norm
         if features.fit_intercept:
@@ -98,14 +101,22 @@ class SetProblem(SetBlocks):
         self._best_bound = max(self._best_bound, bound)
         return self._n_idle > _PATIENCE and gap > self._target
 
-    def _resume(self, largest: float) -> None:
+    def _resume(self, gaps: Floats, largest: float) -> None:
         """Prepare the next sweeps after a survey whose largest block gap is given."""
         if self._unused > 0.8 * self._gap and largest < 10 * self._tol:
             # With a large C, a hair's shortfall costs more than a hair's excess.
             self.margin = min(self.margin + 8 * largest, 1 + min(self._tol, 1e-3) / 8)
         if self.due_gap <= self._target:
             self._due_share *= 0.7
-        self.due_gap = max(self._due_share * self._target, T.due * self._gap * (not self.jointly))
+        self.due_gap = self._due_share * self._target
+        self.due_ratio = 0.0 if self.jointly else T.due
+        features = self.features
+        if (
+            isinstance(features, KernelCache)
+            and self.dual.n_open.sum() > features.most_open
+        ):
+            self.dual.limit_open(gaps, features.most_open)
+            self.due_ratio = T.ldue
         if self._n_idle >= 2 and self.work >= self._newton_after:
             self.jointly, self.review_at = True, 0.0
         if self.jointly:
@@ -172,7 +183,10 @@ class SetProblem(SetBlocks):
             )
             result = step.run(self._scores, resting=resting)
             self.work += result.work
-            if T.trace: print(f"   newton reach {self._reach:.2g} its {result.n_iterations} held {result.held_back:.2g} t {time.process_time()-T.t0:.3f}")
+            if T.trace:
+                print(
+                    f"   newton reach {self._reach:.2g} its {result.n_iterations} held {result.held_back:.2g} t {time.process_time() - T.t0:.3f}"
+                )
             if result.held_back < np.inf or result.too_large:
                 break
             self._reach /= 10

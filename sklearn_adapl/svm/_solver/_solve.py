@@ -131,7 +131,9 @@ def _run(
     return outcome
 
 
-def _guess_from_sample(problem: SetProblem, features: LinearFeatures, seed: int) -> None:
+def _guess_from_sample(
+    problem: SetProblem, features: LinearFeatures, seed: int
+) -> None:
     """On tall data, solve a sample first; Newton steps then need few full passes."""
     dual, width = problem.dual, features.width + 1
     n_sets, n_entries = len(dual.signs), len(dual.alpha)

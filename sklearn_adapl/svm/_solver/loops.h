@@ -23,6 +23,7 @@
     return rest + ((a[0] + a[2]) + (a[1] + a[3]));
 
 #define ADAPL_CENTRED_PRODUCT(j) ((x[j] - centre[j]) * y[j])
+#define ADAPL_SQUARE(j) ((double) x[j] * x[j])
 #define ADAPL_SQUARED_DIFFERENCE(j) ((x[j] - y[j]) * (x[j] - y[j]))
 
 /* Subtracting the centre first keeps the digits of data far from the origin. */
@@ -34,6 +35,9 @@
     ADAPL_CLONED static double squared_distance_##suffix(                             \
         ptrdiff_t n, const real *x, const double *y) {                                \
         ADAPL_RETURN_SUM(ADAPL_SQUARED_DIFFERENCE)                                    \
+    }                                                                                 \
+    ADAPL_CLONED static double squared_norm_##suffix(ptrdiff_t n, const real *x) {    \
+        ADAPL_RETURN_SUM(ADAPL_SQUARE)                                                \
     }                                                                                 \
     ADAPL_CLONED static void centred_axpy_##suffix(                                   \
         ptrdiff_t n, double scale, const real *x, const double *centre, double *y) {  \
