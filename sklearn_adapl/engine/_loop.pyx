@@ -24,6 +24,7 @@ cdef enum:
 
 cdef enum:
     VISITS_PER_POLL = 16
+    FEWEST_SHUFFLED_RUNS = 256
     # Surveys in a row without any move before the run counts as stalled.
     MAX_IDLE_SURVEYS = 20
     # A long stage is surveyed after this many full sweeps' worth of block gradients.
@@ -309,18 +310,23 @@ cdef class Loop:
         state.sweep_largest_gap = largest
 
     cdef void shuffle_watched(self) noexcept nogil:
-        cdef Py_ssize_t last, other
+        """Shuffle blocks, or runs of neighbours, whose data streams from memory."""
+        cdef Py_ssize_t* watched = self.state.watched
+        cdef Py_ssize_t last, other, offset, here, there
+        cdef Py_ssize_t length = self.problem.run_length
         cdef uint64_t bits
-        for last in range(self.state.n_watched - 1, 0, -1):
+        if length < 1 or self.state.n_watched < FEWEST_SHUFFLED_RUNS * length:
+            length = 1
+        for last in range(self.state.n_watched // length - 1, 0, -1):
             # Knuth's 64-bit congruential generator; only its high bits are good.
             self.random_bits = (
                 self.random_bits * 6364136223846793005ULL + 1442695040888963407ULL
             )
             bits = self.random_bits >> 32
             other = <Py_ssize_t>((bits * <uint64_t>(last + 1)) >> 32)
-            self.watched[last], self.watched[other] = (
-                self.watched[other], self.watched[last]
-            )
+            for offset in range(length):
+                here, there = last * length + offset, other * length + offset
+                watched[here], watched[there] = watched[there], watched[here]
         self.resume_at = self.n_quiet = 0
 
     # Certificates

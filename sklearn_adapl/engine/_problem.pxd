@@ -30,6 +30,7 @@ cdef class BlockProblem:
     cdef LoopState state
     cdef double watch_ratio        # see `watches`
     cdef double passes_per_survey  # most full scans between surveys; 0 for the default
+    cdef Py_ssize_t run_length     # neighbours that a shuffle keeps together
     cdef double _last_poll
     cdef object _heartbeat
 
