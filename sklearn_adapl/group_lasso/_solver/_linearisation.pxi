@@ -1,0 +1,184 @@
+# Keeps the subproblem's model in step with the loss: proximal Newton, in effect.
+
+cdef enum:
+    LARGEST_GRAM = 4096
+    MAX_HALVINGS = 60
+
+# A Gram matrix is built at once if it costs no more than this many sweeps.
+cdef double SWEEPS_EXPECTED = 12
+# The relative change of curvature at which a model is rebuilt.
+cdef double STALE_FOR_COLUMNS = 0.03
+cdef double STALE_FOR_GRAM = 0.06
+
+
+@cython.final
+cdef class Linearisation:
+    cdef Subproblem subproblem
+    cdef Loss loss
+    cdef bint rough        # models may work in single precision
+    cdef bint uses_gram
+    cdef bint mistrusted   # the last step had to be shortened
+    cdef double column_work
+    cdef Buffer scratch
+
+    def __init__(self, Subproblem subproblem, rough):
+        self.subproblem = subproblem
+        self.loss = subproblem.loss
+        self.rough = rough
+        self.scratch = Buffer()
+
+    cdef int begin(self) except -1 nogil:
+        """Choose the kind of model for the members, and anchor it."""
+        cdef bint gram = self.wants_gram()
+        if (
+            self.subproblem.model is None
+            or gram != self.uses_gram
+            or self.rough != self.subproblem.model.rough
+        ):
+            with gil:
+                point = self.subproblem.point
+                kind = MultinomialModel if self.loss.couples_outputs else ColumnModel
+                self.subproblem.model = (GramModel if gram else kind)(
+                    point.design, self.loss, np.asarray(point.slot_columns), self.rough
+                )
+            self.uses_gram = gram
+            self.subproblem.model.reweigh()
+            self.subproblem.oracle.forget()
+        else:
+            self.update_curvature()
+        return self.subproblem.anchor()
+
+    cdef bint wants_gram(self) noexcept nogil:
+        """Weigh the price of a Gram matrix against the sweeps that it would speed."""
+        cdef Py_ssize_t slot, n_slots = self.subproblem.point.n_slots
+        cdef double price, n_entries = 0, size = n_slots
+        cdef bint sparse = self.subproblem.point.design.is_sparse
+        if self.loss.couples_outputs or not 0 < n_slots <= LARGEST_GRAM:
+            return False
+        for slot in range(n_slots):
+            n_entries += self.subproblem.point.design.n_entries(
+                self.subproblem.point.slot_columns[slot]
+            )
+        if size * size > n_entries * (2 if self.uses_gram else 1):
+            return False
+        # In sweeps over all slots.
+        price = size / (4 if sparse else 40 if self.rough else 20) / self.loss.n_outputs
+        if not self.loss.is_quadratic:
+            return price <= SWEEPS_EXPECTED / 3
+        return self.uses_gram or (
+            price <= SWEEPS_EXPECTED + self.column_work / (2 * n_entries)
+        )
+
+    cdef bint update_curvature(self) except -1 nogil:
+        cdef Py_ssize_t i
+        cdef double* current
+        cdef double apart = 0, total = 0
+        if self.loss.is_quadratic:
+            return False
+        current = self.scratch.reserve(self.loss.n_rows)
+        self.loss.curvature(current)
+        for i in range(self.loss.n_rows):
+            apart += fabs(current[i] - self.subproblem.model.weights[i])
+            total += current[i]
+        if not self.mistrusted and apart <= total * (
+            STALE_FOR_GRAM if self.uses_gram else STALE_FOR_COLUMNS
+        ):
+            return False
+        self.mistrusted = False
+        self.subproblem.model.reweigh()
+        self.subproblem.oracle.forget()
+        return True
+
+    cdef int commit(self) except -1 nogil:
+        """Move the point towards the subproblem's, as far as Armijo's rule allows."""
+        cdef Py_ssize_t at, i, k, _halving, n = self.loss.n_rows
+        cdef Py_ssize_t size = n * self.loss.n_outputs
+        cdef const Member* member
+        cdef double* start
+        cdef double* direction
+        cdef double* step
+        cdef double* x = self.subproblem.x
+        cdef double mean, total, rest, slope, before = self.loss.value
+        if self.loss.is_quadratic:
+            self.subproblem.store()
+            return 0
+        start = self.scratch.reserve(2 * size + self.subproblem.length)
+        direction, step = start + size, start + 2 * size
+        for at in range(self.subproblem.n_members):
+            member = &self.subproblem.members[at]
+            for i in range(member.length):
+                x[member.start + i], step[member.start + i] = (
+                    latent_of(self.subproblem.point, member.group)[i],
+                    x[member.start + i]
+                    - latent_of(self.subproblem.point, member.group)[i],
+                )
+            self.subproblem.move_coef(member, step + member.start, -1)
+        copy(size, &self.loss.predictor[0, 0], start)
+        clear(size, direction)
+        self.subproblem.model.design.accumulate(
+            self.subproblem.model.columns_of(
+                self.subproblem.slots, self.subproblem.n_entries
+            ),
+            self.subproblem.n_entries, self.subproblem.by_output(step),
+            self.loss.n_outputs, NULL, direction,
+        )
+        if self.loss.fit_intercept:  # a head start for the intercept
+            total = 0
+            for i in range(n):
+                total += self.subproblem.model.weights[i]
+            for k in range(self.loss.n_outputs):
+                mean = dot(n, &self.subproblem.model.weights[0], direction + k * n)
+                for i in range(n):
+                    direction[k * n + i] -= mean / total
+        for _halving in range(MAX_HALVINGS):
+            rest = 0
+            for at in range(self.subproblem.n_members):
+                member = &self.subproblem.members[at]
+                rest += self.subproblem.move_coef(member, step + member.start, 1)
+                rest += self.subproblem.penalty.change(
+                    member.group, x + member.start, step + member.start, member.length
+                )
+            slope = rest - dot(self.subproblem.length, step, self.subproblem.pull)
+            copy(size, start, &self.loss.predictor[0, 0])
+            axpy(size, 1.0, direction, &self.loss.predictor[0, 0])
+            self.loss.evaluate()
+            if self.loss.value - before + rest <= 0.1 * slope + 1e-13 * before:
+                axpy(self.subproblem.length, 1.0, step, x)
+                break
+            self.mistrusted = True
+            for at in range(self.subproblem.n_members):
+                member = &self.subproblem.members[at]
+                self.subproblem.move_coef(member, step + member.start, -1)
+            for i in range(size + self.subproblem.length):
+                direction[i] *= 0.5  # and the step, which lies behind it
+            self.subproblem.point.design.poll()
+        else:
+            copy(size, start, &self.loss.predictor[0, 0])
+            self.loss.evaluate()
+        self.subproblem.store()
+        return 0
+
+    cdef bint renew(self) except -1 nogil:
+        """Commit, and anchor the model there without a pass over all of X.
+
+        Return whether the curvature was replaced.
+        """
+        cdef Py_ssize_t i, size = self.loss.n_rows * self.loss.n_outputs
+        cdef double* change = self.subproblem.probe.reserve(
+            size + self.subproblem.length
+        )
+        cdef bint replaced
+        copy(size, &self.loss.residual[0, 0], change)
+        self.commit()
+        for i in range(size):
+            change[i] = (&self.loss.residual[0, 0])[i] - change[i]
+        self.subproblem.model.design.correlate(
+            self.subproblem.model.columns_of(
+                self.subproblem.slots, self.subproblem.n_entries
+            ),
+            self.subproblem.n_entries, change, self.loss.n_outputs, change + size,
+        )
+        self.subproblem.add_by_output(change + size, self.subproblem.pull)
+        replaced = self.update_curvature()
+        self.subproblem.anchor()
+        return replaced

@@ -1,0 +1,228 @@
+# The current point, and everything that is computed exactly from it and X.
+
+cdef enum:
+    UNSEEN = -1
+    VOID = -2
+
+
+@cython.final
+cdef class Point:
+    """One latent vector per group; their sum is ``coef``.
+
+    A group is *admitted* before its first step. Its columns then get slots, which
+    overlapping groups share, except void columns, whose coefficients stay exactly
+    zero. Its latent vector has one run of ``sizes[group]`` entries per output.
+
+    After ``refresh``, the loss is evaluated and ``correlation`` is minus the gradient
+    of the loss and the ridge.
+    """
+
+    cdef readonly Design design
+    cdef readonly Loss loss
+    cdef readonly Penalty penalty
+    cdef Py_ssize_t n_outputs
+
+    cdef double[::1] latent
+    cdef readonly Py_ssize_t[::1] sizes    # per group; -1 until it is admitted
+    cdef Py_ssize_t[::1] slots, positions  # per entry of an admitted group
+    cdef Py_ssize_t[::1] admitted          # groups, in order
+    cdef Py_ssize_t n_admitted
+    cdef readonly Py_ssize_t[::1] slot_of  # per column
+    cdef Py_ssize_t[::1] slot_columns
+    cdef Py_ssize_t n_slots
+
+    cdef readonly double[:, ::1] coef, correlation
+    cdef readonly double ridge_value
+    cdef bint is_fresh
+    cdef Buffer support, scales, fitted
+
+    def __init__(self, Design design, Loss loss, Penalty penalty):
+        n_entries, n_columns = penalty.columns.shape[0], design.n_columns
+        self.design = design
+        self.loss = loss
+        self.penalty = penalty
+        self.n_outputs = loss.n_outputs
+        self.latent = np.zeros(n_entries * loss.n_outputs)
+        self.sizes = np.full(penalty.n_groups, -1, np.intp)
+        self.slots = np.empty(n_entries, np.intp)
+        self.positions = np.empty(n_entries, np.intp)
+        self.admitted = np.empty(penalty.n_groups, np.intp)
+        self.slot_of = np.full(n_columns, UNSEEN, np.intp)
+        self.slot_columns = np.empty(n_columns, np.intp)
+        self.coef = np.zeros((loss.n_outputs, n_columns))
+        self.correlation = np.empty((loss.n_outputs, n_columns))
+        self.support = Buffer()
+        self.scales = Buffer()
+        self.fitted = Buffer()
+
+    cdef void admit(self, Py_ssize_t group) noexcept nogil:
+        cdef Py_ssize_t position, column, start = self.penalty.pointers[group], size = 0
+        if self.sizes[group] >= 0:
+            return
+        for position in range(start, self.penalty.pointers[group + 1]):
+            column = self.penalty.columns[position]
+            if self.slot_of[column] == UNSEEN:
+                if self.design.is_void(column):
+                    self.slot_of[column] = VOID
+                else:
+                    self.slot_of[column] = self.n_slots
+                    self.slot_columns[self.n_slots] = column
+                    self.n_slots += 1
+            if self.slot_of[column] == VOID:
+                self.correlation[:, column] = 0
+            else:
+                self.slots[start + size] = self.slot_of[column]
+                self.positions[start + size] = position
+                size += 1
+        self.sizes[group] = size
+        self.admitted[self.n_admitted] = group
+        self.n_admitted += 1
+
+    cdef void sum_latent(self) noexcept nogil:
+        cdef Py_ssize_t at, group, j, k, start
+        cdef const double* v
+        for k in range(self.n_outputs):
+            for j in range(self.n_slots):
+                self.coef[k, self.slot_columns[j]] = 0
+            for at in range(self.n_admitted):
+                group = self.admitted[at]
+                start = self.penalty.pointers[group]
+                v = latent_of(self, group) + k * self.sizes[group]
+                for j in range(self.sizes[group]):
+                    self.coef[k, self.slot_columns[self.slots[start + j]]] += v[j]
+
+    cdef int refresh(self) except -1 nogil:
+        """Recompute all from the latent vectors, in one pass over X."""
+        cdef Py_ssize_t j, k, column, count = 0, n = self.design.n_rows
+        cdef Py_ssize_t* support = self.support.indices(self.n_slots)
+        cdef double* scales = self.scales.reserve(self.n_slots * self.n_outputs)
+        cdef double* fitted = self.fitted.zeros(n * self.n_outputs)
+        cdef const double* weights = &self.loss.weights[0]
+        cdef double mean, pull
+        if self.is_fresh:
+            return 0
+        self.sum_latent()
+        for column in range(self.design.n_columns):
+            if self.slot_of[column] >= 0:
+                for k in range(self.n_outputs):
+                    if self.coef[k, column] != 0:
+                        support[count] = column
+                        count += 1
+                        break
+        for k in range(self.n_outputs):
+            for j in range(count):
+                scales[k * count + j] = self.coef[k, support[j]]
+        self.design.accumulate(support, count, scales, self.n_outputs, NULL, fitted)
+        for k in range(self.n_outputs):
+            mean = dot(n, weights, &self.loss.predictor[k, 0])
+            copy(n, fitted + k * n, &self.loss.predictor[k, 0])
+            self.loss.intercept[k] = 0
+            if self.loss.fit_intercept and not self.loss.is_quadratic:
+                # Keeping the mean predictor starts the intercept near its optimum.
+                self.loss.move_intercept(k, mean - dot(n, weights, fitted + k * n))
+        self.loss.evaluate()
+        self.design.correlate(
+            NULL, self.design.n_columns, &self.loss.residual[0, 0], self.n_outputs,
+            &self.correlation[0, 0],
+        )
+        self.ridge_value = 0
+        for k in range(self.n_outputs):
+            for column in range(self.design.n_columns):
+                if self.slot_of[column] == VOID:
+                    self.correlation[k, column] = 0
+            for j in range(count):
+                pull = self.penalty.ridge[support[j]] * scales[k * count + j]
+                self.correlation[k, support[j]] -= pull
+                self.ridge_value += 0.5 * pull * scales[k * count + j]
+        self.is_fresh = True
+        return 0
+
+    cdef double penalty_value(self) noexcept nogil:
+        cdef Py_ssize_t at, group
+        cdef double total = 0
+        for at in range(self.n_admitted):
+            group = self.admitted[at]
+            total += self.penalty.value(
+                group, latent_of(self, group), self.sizes[group] * self.n_outputs
+            )
+        return total
+
+    cdef int find_levels(
+        self, const double* correlation, double* levels
+    ) except -1 nogil:
+        """Write each group's dual norm; 0 if it is excluded or free."""
+        cdef Py_ssize_t group, j, k, start, size, p = self.design.n_columns
+        cdef double* gathered = self.scales.reserve(p * self.n_outputs)
+        for group in range(self.penalty.n_groups):
+            if self.penalty.excluded[group] or is_free(self.penalty, group):
+                levels[group] = 0
+                continue
+            start = self.penalty.pointers[group]
+            size = self.penalty.pointers[group + 1] - start
+            for k in range(self.n_outputs):
+                for j in range(size):
+                    gathered[k * size + j] = correlation[
+                        k * p + self.penalty.columns[start + j]
+                    ]
+            levels[group] = self.penalty.level(group, gathered, size * self.n_outputs)
+        return 0
+
+    def evaluate(self):
+        with nogil:
+            self.refresh()
+
+    def levels(self, const double[:, ::1] correlation):
+        result = np.empty(self.penalty.n_groups)
+        cdef double[::1] levels = result
+        self.find_levels(&correlation[0, 0], &levels[0])
+        return result
+
+    def get_latent(self):
+        """Return the latent vectors, laid out like the groups' columns; and which
+        groups are active."""
+        cdef Py_ssize_t at, group, j, k
+        latent = np.zeros((self.n_outputs, self.penalty.columns.shape[0]))
+        active = np.zeros(self.penalty.n_groups, np.uint8)
+        cdef double[:, ::1] out = latent
+        cdef unsigned char[::1] flags = active
+        for at in range(self.n_admitted):
+            group = self.admitted[at]
+            flags[group] = is_active(self, group)
+            for k in range(self.n_outputs):
+                for j in range(self.sizes[group]):
+                    out[k, self.positions[self.penalty.pointers[group] + j]] = (
+                        latent_of(self, group)[k * self.sizes[group] + j]
+                    )
+        return latent, active.view(bool)
+
+    def set_latent(self, const double[:, :] latent):
+        """Move to the nearest allowed point."""
+        cdef Py_ssize_t group, j, k, start
+        cdef double value
+        self.is_fresh = False
+        self.latent[:] = 0
+        for group in range(self.penalty.n_groups):
+            if self.penalty.excluded[group]:
+                continue
+            start = self.penalty.pointers[group]
+            for k in range(self.n_outputs):
+                for j in range(start, self.penalty.pointers[group + 1]):
+                    if latent[k, j] != 0:
+                        self.admit(group)
+            for k in range(self.n_outputs):
+                for j in range(self.sizes[group]):
+                    value = latent[k, self.positions[start + j]]
+                    if value > 0 or not self.penalty.positive:
+                        latent_of(self, group)[k * self.sizes[group] + j] = value
+
+
+cdef inline double* latent_of(Point point, Py_ssize_t group) noexcept nogil:
+    return &point.latent[point.n_outputs * point.penalty.pointers[group]]
+
+
+cdef inline bint is_active(Point point, Py_ssize_t group) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(point.n_outputs * point.sizes[group]):
+        if latent_of(point, group)[i] != 0:
+            return True
+    return False

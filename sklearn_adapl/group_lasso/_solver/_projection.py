@@ -1,0 +1,248 @@
+"""The duality gap where scaling the residual cannot make it feasible.
+
+The dual point must be orthogonal to every unpenalised column, and nearly so to a group
+whose penalty is as faint as rounding. The residual is moved there by the least change
+in the loss's own metric, which is a Newton step on those columns. A ridge needs no
+move: its dual variable takes up the excess.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import cho_solve
+from scipy.linalg.lapack import dpstrf
+from scipy.sparse.linalg import LinearOperator, cg
+
+from ._core import Design, Loss, Point
+
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+
+_MAX_ROUNDS = 12
+_LARGEST_FACTORED = 3000
+_MAX_CG_STEPS = 500
+# A correlation this small, relative to the norms of its factors, is rounding.
+_ROUNDING = 2e-15
+_VOID = -2
+
+
+class ProjectedGap:
+    """Callable on a fresh point. It keeps a factor between calls where it can."""
+
+    def __init__(self) -> None:
+        self._metric: _Metric | None = None
+
+    def __call__(
+        self, point: Point, penalty_value: float, noise: Floats | None
+    ) -> float:
+        """Return the gap; ``noise`` is positive for the groups with a faint penalty."""
+        with np.errstate(all="ignore"):
+            gap = self._gap(point, penalty_value, None)
+            if noise is not None and noise.any():
+                gap = min(gap, self._gap(point, penalty_value, noise))
+        return gap
+
+    def _gap(self, point: Point, penalty_value: float, noise: Floats | None) -> float:
+        penalty, loss = point.penalty, point.loss
+        coef, ridge = np.asarray(point.coef), np.asarray(penalty.ridge)
+        correlation = np.asarray(point.correlation)
+        void = np.asarray(point.slot_of) == _VOID
+        free, share = _shares(point, noise)
+        targets = share * correlation
+        soft = (free | (share < 1)) & ~void
+        dual = np.asarray(loss.residual)
+        columns = np.flatnonzero(soft & (ridge == 0))
+        if columns.size:
+            moved = self._project(point, columns, targets[:, columns], free[columns])
+            if moved is None:
+                return np.inf
+            dual = moved
+            correlation = point.design.transposed_times(None, dual) - ridge * coef
+            correlation[:, void] = 0
+        if penalty.positive:
+            targets = np.where(coef > 0, targets, np.minimum(targets, correlation))
+        settled = soft & (free | (ridge > 0))
+        feasible = np.ascontiguousarray(np.where(settled, targets, correlation))
+        largest = point.levels(feasible).max()
+        scale = penalty.alpha / largest if largest > penalty.alpha else 1.0
+        ridged = ridge > 0
+        excess = (scale * (correlation - feasible) - (1 - scale) * ridge * coef)[
+            :, ridged
+        ]
+        gap = (
+            loss.mismatch(dual, scale)
+            + 0.5 * np.sum(excess**2 / ridge[ridged])
+            + (penalty_value - scale * np.vdot(feasible, coef))
+        )
+        return float(gap) if np.isfinite(gap) else np.inf
+
+    def _project(
+        self, point: Point, columns: Indices, targets: Floats, free: Mask
+    ) -> Floats | None:
+        """Return a dual point with these correlations; None if a free one is missed."""
+        design, loss = point.design, point.loss
+        dual = np.array(loss.residual)
+        bound = np.ones((len(dual), len(columns) + 1), dtype=bool)
+        bound[:, -1] = design.centred  # the last column is the intercept's
+        if point.penalty.positive:  # at zero, only a positive correlation is an error
+            bound[:, :-1] = np.asarray(point.coef)[:, columns] > 0
+        metric = self._metric
+        if not (
+            metric and loss.is_quadratic and np.array_equal(metric.columns, columns)
+        ):
+            metric = self._metric = _Metric(design, loss, columns, dual)
+        allowed = _ROUNDING * metric.norms * metric.dual_norm(dual)
+        for count in range(_MAX_ROUNDS):
+            errors = metric.correlate(dual)
+            errors[:, :-1] -= targets
+            bound[:, :-1] |= errors[:, :-1] > allowed[:-1]
+            errors *= bound
+            missed = ~(np.abs(errors) <= allowed)
+            if count and not missed.any():
+                return dual
+            if count < _MAX_ROUNDS - 1:
+                dual -= metric.weigh(metric.combine(metric.solve(errors, bound)))
+                if _clip_to_domain(loss, dual):
+                    metric = _Metric(design, loss, columns, dual)
+        return None if missed[:, np.append(free, True)].any() else dual
+
+
+def _shares(point: Point, noise: Floats | None) -> tuple[Mask, Floats]:
+    """Mark the free columns, and say what share of its correlation each may keep."""
+    penalty = point.penalty
+    columns, sizes = np.asarray(penalty.columns), np.diff(penalty.pointers)
+    strength = penalty.alpha * np.add(penalty.norm_weights, penalty.l1_weights)
+    free_groups = (strength == 0) & (np.asarray(penalty.excluded) == 0)
+    free = np.zeros(point.design.n_columns, dtype=bool)
+    free[columns[np.repeat(free_groups, sizes)]] = True
+    share = 1.0 - free
+    if noise is not None:
+        levels = point.levels(point.correlation)
+        kept = np.maximum(penalty.alpha - 30 * noise, 0) / levels
+        kept = np.where(noise > 0, np.fmin(kept, 1 - 1e-15), 1.0)
+        np.minimum.at(share, columns, np.repeat(kept, sizes))
+    return free, share
+
+
+def _clip_to_domain(loss: Loss, dual: Floats) -> bool:
+    """Keep the probabilities that ``dual`` implies in [0, 1]; say if any was not.
+
+    A clipped one has no curvature, so it stays put. That lets classes be separable.
+    """
+    if loss.is_quadratic:
+        return False
+    y, weights = np.asarray(loss.y), np.asarray(loss.weights)
+    sign = 2 * y - 1
+    misses = sign * dual
+    if ((misses >= 0) & (misses <= weights)).all():
+        return False
+    misses = np.clip(misses, 0, weights)
+    if loss.couples_outputs:
+        misses *= 1 - y
+        misses *= np.fmin(1, (1 - 1e-15) * weights / misses.sum(axis=0))
+        misses += y * misses.sum(axis=0)
+    dual[:] = sign * misses
+    return True
+
+
+class _Metric:
+    """Some shifted columns and one of ones, with the loss's Hessian at a dual point."""
+
+    def __init__(
+        self, design: Design, loss: Loss, columns: Indices, dual: Floats
+    ) -> None:
+        self.columns = columns
+        self._design = design
+        self._coupled = loss.couples_outputs
+        self._shifts = design.shifts(columns)
+        self._weights = weights = np.asarray(loss.weights)
+        self._solvers: dict[bytes, Callable[[Floats], Floats]] = {}
+        self._curvature = weights[None]
+        if not loss.is_quadratic:
+            misses = np.abs(np.nan_to_num(dual / weights)).clip(max=1)
+            self._curvature = weights * misses * (1 - misses)
+            self._chances = np.where(loss.y, 1 - misses, misses)
+        self._squares = design.squared_norms(columns, weights)
+        self.norms = np.append(np.sqrt(self._squares) + 2 * np.abs(self._shifts), 1.0)
+
+    def dual_norm(self, dual: Floats) -> float:
+        return float(np.sqrt(np.sum(np.nan_to_num(dual / self._weights) * dual)))
+
+    def correlate(self, rows: Floats) -> Floats:
+        sums = rows.sum(axis=1, keepdims=True)
+        products = self._design.transposed_times(self.columns, rows)
+        return np.hstack([products - sums * self._shifts, sums])
+
+    def combine(self, scales: Floats) -> Floats:
+        offsets = scales[:, -1] - scales[:, :-1] @ self._shifts
+        return (
+            self._design.times(self.columns, scales[:, :-1].copy()) + offsets[:, None]
+        )
+
+    def weigh(self, rows: Floats) -> Floats:
+        if not self._coupled:
+            return self._curvature * rows
+        # Less the likeliest class's entry, nearly certain rows lose no digits.
+        likeliest = self._chances.argmax(axis=0)
+        rows = rows - np.take_along_axis(rows, likeliest[None], axis=0)
+        mean = np.sum(self._chances * rows, axis=0)
+        return self._weights * self._chances * (rows - mean)
+
+    def solve(self, errors: Floats, bound: Mask) -> Floats:
+        """Apply the pseudo-inverse of the Hessian's part at the bound coordinates."""
+        scales = np.zeros(errors.shape)
+        outputs = [slice(k, k + 1) for k in range(len(errors))]
+        for rows in [slice(None)] if self._coupled else outputs:
+            mask = bound[rows]
+            if mask.any():
+                key = mask.tobytes()
+                if key not in self._solvers:
+                    small = mask.size <= _LARGEST_FACTORED
+                    solver = self._factor(mask) if small else self._iterate(mask)
+                    self._solvers = {key: solver}
+                scales[rows][mask] = self._solvers[key](errors[rows][mask])
+        return scales
+
+    def _hessian(self) -> Floats:
+        def gram(k: int, other: int) -> Floats:
+            if k == other:
+                return self._design.bordered_gram(self.columns, self._curvature[k])
+            weights = self._weights * self._chances[k] * self._chances[other]
+            return -self._design.bordered_gram(self.columns, weights)
+
+        classes = range(len(self._curvature))
+        lower = [[gram(k, other) for other in range(k + 1)] for k in classes]
+        return np.block(
+            [[lower[max(k, j)][min(k, j)] for j in classes] for k in classes]
+        )
+
+    def _factor(self, mask: Mask) -> Callable[[Floats], Floats]:
+        hessian = self._hessian()[np.ix_(mask.ravel(), mask.ravel())]
+        scale = np.nan_to_num(hessian.diagonal() ** -0.5, posinf=0)
+        factor, pivots, rank, _ = dpstrf(scale[:, None] * hessian * scale, tol=1e-14)
+        factor, basis = np.asfortranarray(factor[:rank, :rank]), pivots[:rank] - 1
+
+        def solve(errors: Floats) -> Floats:
+            result = np.zeros(len(errors))
+            if rank:
+                result[basis] = cho_solve(
+                    (factor, False), (scale * errors)[basis], check_finite=False
+                )
+            return scale * result
+
+        return solve
+
+    def _iterate(self, mask: Mask) -> Callable[[Floats], Floats]:
+        scale = np.broadcast_to(np.append(self._squares, 1.0) ** -0.5, mask.shape)[mask]
+
+        def apply(vector: Floats) -> Floats:
+            scales = np.zeros(mask.shape)
+            scales[mask] = scale * vector
+            return scale * self.correlate(self.weigh(self.combine(scales)))[mask]
+
+        operator = LinearOperator((len(scale), len(scale)), apply, dtype=float)
+        return lambda errors: (
+            scale * cg(operator, scale * errors, rtol=1e-5, maxiter=_MAX_CG_STEPS)[0]
+        )

@@ -1,0 +1,197 @@
+"""One data set and penalty, solved at any number of alphas."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ..._common.arrays import check_finite
+from ...engine._run import run
+from ...engine._types import Outcome
+from ._core import (
+    DenseDesign,
+    GroupBlocks,
+    LogisticLoss,
+    MultinomialLoss,
+    Penalty,
+    Point,
+    SparseDesign,
+    SquaredLoss,
+)
+from ._projection import ProjectedGap
+
+Floats = NDArray[np.float64]
+
+DEFAULT_MAX_ITER = 10_000
+
+_LOSSES = {
+    "squared": SquaredLoss,
+    "logistic": LogisticLoss,
+    "multinomial": MultinomialLoss,
+}
+# Below this many entries single precision saves less than its extra surveys cost.
+_LEAST_ROUGH_SIZE = 200_000
+_THRESHOLD_FACTOR = 0.01
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Group g is ``columns[pointers[g]:pointers[g + 1]]``: not empty, no repeats.
+
+    Every column is in a group, and one in several means the latent form. A weight of
+    0 frees a group from the group term, and inf excludes it. An ``unpenalised`` group
+    has no l1 term or ridge either.
+    """
+
+    pointers: NDArray[np.intp]
+    columns: NDArray[np.intp]
+    weights: Floats
+    unpenalised: NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Arrays have one row per output; ``latent`` is laid out like ``Groups.columns``.
+
+    ``n_iter`` counts sweeps over the working set.
+    """
+
+    coef: Floats
+    intercept: Floats
+    latent: Floats
+    active: NDArray[np.bool_]
+    outcome: Outcome
+    n_iter: int
+
+
+class Solver:
+    """Keeps the data, its caches and the current point between solves.
+
+    ``X`` is a float array or a canonical CSC matrix; NaN and inf in it are refused
+    here. ``y`` has a column per output, and is 0/1 or one-hot for the logistic losses.
+    """
+
+    def __init__(
+        self,
+        X: Any,
+        y: Floats,
+        sample_weight: Floats,
+        groups: Groups,
+        *,
+        loss: Literal["squared", "logistic", "multinomial"],
+        l1_ratio: float,
+        ridge: float,
+        positive: bool,
+        fit_intercept: bool,
+    ) -> None:
+        weights = sample_weight / sample_weight.max()
+        weights /= weights.sum()
+        is_sparse = sparse.issparse(X)
+        design = (SparseDesign if is_sparse else DenseDesign)(X, weights, fit_intercept)
+        self._loss = _LOSSES[loss](np.ascontiguousarray(y.T), weights, fit_intercept)
+        self._penalty = Penalty(groups, X.shape[1], l1_ratio, ridge, positive)
+        self._point = Point(design, self._loss, self._penalty)
+        self._point.evaluate()
+        if not np.isfinite(self._point.correlation).all():
+            check_finite(X, "X")
+        self._null_objective = self._loss.value
+        rough = not is_sparse and X.size >= _LEAST_ROUGH_SIZE
+        self._blocks = GroupBlocks(
+            self._point, ProjectedGap(), self._null_objective, rough
+        )
+        self._alpha_max: float | None = None
+        self._null_latent: Floats | None = None
+        self._at_null = True
+        self._trail: list[tuple[float, Floats]] = []
+
+    def alpha_max(self) -> float:
+        """Return the least alpha at which all penalised coefficients are zero."""
+        if self._alpha_max is None:
+            penalty = self._penalty
+            excluded = np.asarray(penalty.excluded)
+            penalised = np.add(penalty.norm_weights, penalty.l1_weights) > 0
+            if penalised.any() and not (penalised | excluded).all():
+                self._fit_free_groups(excluded | penalised)
+            self._alpha_max = float(self._point.levels(self._point.correlation).max())
+        return self._alpha_max
+
+    def _fit_free_groups(self, others: NDArray[np.uint8]) -> None:
+        # A gradient has half the digits of a gap, which the logistic losses cannot
+        # resolve below rounding.
+        tol = 1e-22 if self._loss.is_quadratic else 1e-14
+        excluded, self._penalty.excluded = self._penalty.excluded, others
+        try:
+            self._blocks.prepare(1.0, tol * self._null_objective)
+            run(self._blocks, nu=_THRESHOLD_FACTOR, max_sweeps=DEFAULT_MAX_ITER)
+        finally:
+            self._penalty.excluded = excluded
+        self._null_latent = self._point.get_latent()[0]
+
+    def start_from(
+        self, coef: Floats, intercept: Floats, latent: Floats | None = None
+    ) -> None:
+        """Set the current point. The intercept follows from the coefficients."""
+        self.alpha_max()  # it needs the point that is about to be left
+        if latent is None:
+            latent = self._share_out(coef)
+        self._point.set_latent(np.where(np.isfinite(latent), latent, 0.0))
+        self._at_null = False
+        self._trail.clear()
+
+    def _share_out(self, coef: Floats) -> Floats:
+        """Give each coefficient to the first group that may hold it."""
+        penalty = self._penalty
+        columns = np.asarray(penalty.columns)
+        allowed = np.flatnonzero(
+            np.repeat(np.asarray(penalty.excluded) == 0, np.diff(penalty.pointers))
+        )
+        first = allowed[np.unique(columns[allowed], return_index=True)[1]]
+        latent = np.zeros((len(coef), len(columns)))
+        latent[:, first] = coef[:, columns[first]]
+        return latent
+
+    def solve(
+        self,
+        alpha: float,
+        *,
+        tol: float,
+        max_iter: int,
+        verbose: int = 0,
+        label: str = "",
+    ) -> Solution:
+        """Go on from the current point until ``gap <= tol * (objective at w = 0)``."""
+        if alpha >= self.alpha_max() > 0 and not self._at_null:
+            null = self._null_latent
+            self._point.set_latent(
+                0 * self._point.get_latent()[0] if null is None else null
+            )
+            self._trail.clear()
+        self._at_null = False
+        self._blocks.prepare(alpha, tol * self._null_objective, self._forecast(alpha))
+        outcome = run(
+            self._blocks,
+            nu=_THRESHOLD_FACTOR,
+            max_sweeps=max_iter,
+            verbose=verbose,
+            label=label,
+        )
+        self._trail = [*self._trail[-2:], (alpha, self._blocks.snapshot())]
+        latent, active = self._point.get_latent()
+        intercept = np.array(self._loss.intercept)
+        if self._loss.couples_outputs:
+            intercept -= intercept.mean()
+        coef = np.array(self._point.coef)
+        return Solution(
+            coef, intercept, latent, active, outcome, outcome.state.n_sweeps
+        )
+
+    def _forecast(self, alpha: float) -> Floats | None:
+        """Extend the last two solutions of a path to ``alpha``."""
+        if len(self._trail) < 2:
+            return None
+        (older_alpha, older), (last_alpha, last) = self._trail[-2:]
+        if not 0 < abs(alpha - last_alpha) <= 3 * abs(last_alpha - older_alpha):
+            return None
+        return last + (alpha - last_alpha) / (last_alpha - older_alpha) * (last - older)

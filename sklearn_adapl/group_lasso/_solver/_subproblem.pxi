@@ -1,0 +1,296 @@
+# The penalty plus a quadratic model of the loss, on the groups of the working set.
+
+cdef enum:
+    # Beyond these a block's Hessian is bounded by a diagonal instead of factored.
+    LARGEST_FACTORED = 1024
+    LARGEST_FACTORED_IF_SPARSE = 32
+    POWER_STEPS = 20
+
+
+cdef struct Member:
+    Py_ssize_t group
+    Py_ssize_t size    # in slots
+    Py_ssize_t start   # in packed vectors
+    Py_ssize_t length  # size times the number of outputs
+    const Py_ssize_t* slots
+
+
+@cython.final
+cdef class Subproblem:
+    """Its variables ``x`` are the members' latent vectors, packed end to end.
+
+    The model is anchored at the ``Point``, which stays put until ``store``; only its
+    ``coef`` follows ``x``, and only where the ridge needs it.
+    """
+
+    cdef Point point
+    cdef Penalty penalty
+    cdef Loss loss
+    cdef Model model
+    cdef Oracle oracle
+    cdef Py_ssize_t n_outputs
+
+    cdef Member* members
+    cdef Py_ssize_t n_members, n_entries, length
+    cdef double* x        # packed, like the next two
+    cdef double* pull     # minus the loss's gradient at the anchor
+    cdef double* metric   # the roots of the Hessian's diagonal, where known
+    cdef double* state
+    cdef Py_ssize_t* slots  # of all entries
+    cdef double[::1] column_norms
+    cdef Buffer member_room, packed_room, state_room, slot_room, scratch, probe
+
+    def __init__(self, Point point):
+        self.point = point
+        self.penalty = point.penalty
+        self.loss = point.loss
+        self.n_outputs = point.n_outputs
+        self.oracle = Oracle(point.penalty, point.n_outputs)
+        self.column_norms = np.zeros(point.design.n_columns)
+        self.member_room = Buffer()
+        self.packed_room = Buffer()
+        self.state_room = Buffer()
+        self.slot_room = Buffer()
+        self.scratch = Buffer()
+        self.probe = Buffer()
+
+    cdef int open(self, const Py_ssize_t* groups, Py_ssize_t count) except -1 nogil:
+        """Make these groups the members, at a fresh point; ``anchor`` must follow."""
+        cdef Py_ssize_t at, group, size, j, k, column, position
+        cdef Member* member
+        self.members = <Member*>self.member_room.reserve(
+            count * (sizeof(Member) // sizeof(double) + 1)
+        )
+        self.n_members = self.n_entries = 0
+        for at in range(count):
+            group = groups[at]
+            if self.penalty.excluded[group]:
+                continue
+            self.point.admit(group)
+            size = self.point.sizes[group]
+            if size:
+                self.members[self.n_members] = Member(
+                    group, size, self.n_entries * self.n_outputs, size * self.n_outputs,
+                    &self.point.slots[self.penalty.pointers[group]],
+                )
+                self.n_members += 1
+                self.n_entries += size
+        self.length = self.n_entries * self.n_outputs
+        self.x = self.packed_room.reserve(3 * self.length)
+        self.pull = self.x + self.length
+        self.metric = self.pull + self.length
+        self.slots = self.slot_room.indices(self.n_entries)
+        for at in range(self.n_members):
+            member = &self.members[at]
+            copy(
+                member.length, latent_of(self.point, member.group),
+                self.x + member.start,
+            )
+            for j in range(member.size):
+                self.slots[member.start // self.n_outputs + j] = member.slots[j]
+                column = self.point.slot_columns[member.slots[j]]
+                for k in range(self.n_outputs):
+                    position = member.start + k * member.size + j
+                    self.metric[position] = self.column_norms[member.slots[j]]
+                    self.pull[position] = self.point.correlation[k, column] + (
+                        self.penalty.ridge[column] * self.point.coef[k, column]
+                    )
+        return 0
+
+    cdef int anchor(self) except -1 nogil:
+        self.model.extend(self.point.n_slots)
+        self.state = self.state_room.zeros(self.model.state_size)
+        return 0
+
+    cdef void store(self) noexcept nogil:
+        cdef Py_ssize_t at
+        cdef Member* member
+        for at in range(self.n_members):
+            member = &self.members[at]
+            copy(
+                member.length, self.x + member.start,
+                latent_of(self.point, member.group),
+            )
+        self.point.is_fresh = False
+
+    cdef int gradient(self, const Member* member, double* out) except -1 nogil:
+        """Write minus the gradient of the model and the ridge."""
+        cdef Py_ssize_t j, k, column
+        self.model.product(self.state, member.slots, member.size, out)
+        for j in range(member.length):
+            out[j] = self.pull[member.start + j] - out[j]
+        if self.penalty.has_ridge:
+            for k in range(self.n_outputs):
+                for j in range(member.size):
+                    column = self.point.slot_columns[member.slots[j]]
+                    out[k * member.size + j] -= (
+                        self.penalty.ridge[column] * self.point.coef[k, column]
+                    )
+        return 0
+
+    cdef int move(self, const Member* member, const double* step) except -1 nogil:
+        cdef Py_ssize_t j
+        for j in range(member.length):
+            self.x[member.start + j] += step[j]
+        self.move_coef(member, step, 1)
+        return self.model.move(self.state, member.slots, member.size, step)
+
+    cdef double move_coef(
+        self, const Member* member, const double* step, double scale
+    ) noexcept nogil:
+        """Let ``coef`` follow a step; return the change of the ridge term."""
+        cdef Py_ssize_t j, k, column
+        cdef double moved, change = 0
+        if not self.penalty.has_ridge:
+            return 0
+        for k in range(self.n_outputs):
+            for j in range(member.size):
+                column = self.point.slot_columns[member.slots[j]]
+                moved = scale * step[k * member.size + j]
+                change += self.penalty.ridge[column] * moved * (
+                    self.point.coef[k, column] + 0.5 * moved
+                )
+                self.point.coef[k, column] += moved
+        return change
+
+    cdef double minimise(
+        self, const Member* member, const double* c, double* step
+    ) except? -1 nogil:
+        if self.oracle.forms[member.group] == UNKNOWN:
+            self.prepare(member)
+        return self.oracle.minimise(
+            member.group, member.size, c, self.x + member.start, step
+        )
+
+    cdef int prepare(self, const Member* member) except -1 nogil:
+        """Give the oracle the block's Hessian."""
+        cdef Py_ssize_t j, k, size = member.size, n_entries = 0
+        cdef bint diagonal = size == 1 or size > LARGEST_FACTORED
+        cdef double* hessian
+        cdef double* entry
+        if self.point.design.is_sparse and size > LARGEST_FACTORED_IF_SPARSE:
+            for j in range(size):
+                n_entries += self.point.design.n_entries(
+                    self.point.slot_columns[member.slots[j]]
+                )
+            diagonal = diagonal or size * size > max(4 * n_entries, 1 << 14)
+        hessian = self.oracle.make_room(member.group, size, diagonal)
+        if diagonal and size > 1:
+            self.bound_by_diagonal(member, hessian)
+        else:
+            self.model.gram(member.slots, size, hessian, size)
+        for j in range(size):
+            entry = hessian + (j if diagonal else j * (size + 1))
+            entry[0] += self.penalty.ridge[self.point.slot_columns[member.slots[j]]]
+            self.column_norms[member.slots[j]] = sqrt(entry[0])
+            for k in range(self.n_outputs):
+                self.metric[member.start + k * size + j] = sqrt(entry[0])
+        self.oracle.prepare(member.group, size, diagonal)
+        return self.point.design.poll()
+
+    cdef int bound_by_diagonal(self, const Member* member, double* out) except -1 nogil:
+        """Scale the Hessian's diagonal by its largest eigenvalue in that metric.
+
+        Steps descend as long as the estimate is above half of the truth.
+        """
+        cdef Py_ssize_t j, _step, n = member.length, size = member.size
+        cdef double* vector = self.probe.reserve(2 * n + self.model.state_size)
+        cdef double* image = vector + n
+        cdef double* state = image + n
+        cdef double before, after, largest = 1
+        for j in range(size):
+            self.model.gram(member.slots + j, 1, out + j, 1)
+        for j in range(n):
+            vector[j] = ((0.6180339887 * (j + 1)) % 1 - 0.4) / sqrt(out[j % size])
+        for _step in range(POWER_STEPS):
+            clear(self.model.state_size, state)
+            self.model.move(state, member.slots, size, vector)
+            self.model.product(state, member.slots, size, image)
+            before = after = 0
+            for j in range(n):
+                before += vector[j] * vector[j] * out[j % size]
+                after += image[j] * image[j] / out[j % size]
+            if not after > 0:
+                break
+            largest = max(largest, sqrt(after / before))
+            for j in range(n):
+                vector[j] = image[j] / (out[j % size] * sqrt(after))
+        for j in range(size):
+            out[j] *= largest
+        return 0
+
+    cdef double try_step(self, double* step, double* step_state) except? -1 nogil:
+        """Take a step in all members if it descends; return the decrease, or 0.
+
+        The step is first cut so that it keeps zeros, and crosses none of the kinks.
+        """
+        cdef Py_ssize_t at, j
+        cdef Member* member
+        cdef double* cut = self.probe.reserve(self.length)
+        cdef double* part
+        cdef double* x
+        cdef double* unpacked
+        cdef double change = 0, squares
+        for at in range(self.n_members):
+            member = &self.members[at]
+            part, x = step + member.start, self.x + member.start
+            if is_zero(member.length, part):
+                continue
+            clear(member.length, cut)
+            squares = dot(member.length, x, x)
+            if has_kinks(self.penalty, member.group):
+                for j in range(member.length):
+                    if x[j] * (x[j] + part[j]) <= 0:
+                        cut[j], part[j] = -x[j] - part[j], -x[j]
+            elif not is_free(self.penalty, member.group) and (
+                squares + dot(member.length, x, part) <= 0
+            ):
+                for j in range(member.length):
+                    cut[j], part[j] = -x[j] - part[j], -x[j]
+            if not is_zero(member.length, cut):
+                self.model.move(step_state, member.slots, member.size, cut)
+            change += self.penalty.change(member.group, x, part, member.length)
+            change += self.move_coef(member, part, 1)
+        unpacked = self.by_output(step)
+        cut = self.probe.reserve(self.model.state_size)
+        for j in range(self.model.state_size):
+            cut[j] = self.state[j] + 0.5 * step_state[j]
+        change += self.model.cross(
+            cut, step_state, self.slots, self.n_entries, unpacked
+        ) - dot(self.length, step, self.pull)
+        if change < 0:
+            axpy(self.length, 1.0, step, self.x)
+            axpy(self.model.state_size, 1.0, step_state, self.state)
+            return -change
+        for at in range(self.n_members):
+            self.move_coef(&self.members[at], step + self.members[at].start, -1)
+        return 0
+
+    cdef double* by_output(self, const double* packed) except NULL nogil:
+        """Return a packed vector as one run of all entries per output, for a while."""
+        cdef double* out = self.scratch.reserve(self.length)
+        cdef Py_ssize_t at, k
+        cdef Member* member
+        if self.n_outputs == 1:
+            copy(self.length, packed, out)
+            return out
+        for at in range(self.n_members):
+            member = &self.members[at]
+            for k in range(self.n_outputs):
+                copy(
+                    member.size, packed + member.start + k * member.size,
+                    out + k * self.n_entries + member.start // self.n_outputs,
+                )
+        return out
+
+    cdef void add_by_output(self, const double* values, double* packed) noexcept nogil:
+        cdef Py_ssize_t at, k
+        cdef Member* member
+        for at in range(self.n_members):
+            member = &self.members[at]
+            for k in range(self.n_outputs):
+                axpy(
+                    member.size, 1.0,
+                    values + k * self.n_entries + member.start // self.n_outputs,
+                    packed + member.start + k * member.size,
+                )
