@@ -1,5 +1,6 @@
 """Tells the input forms apart, and checks the shapes of the sets in a collection."""
 
+import sys
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
@@ -137,6 +138,21 @@ def _check_columns(sets: list[Any]) -> None:
 
 def _column_names(frame: Any) -> list[Any]:
     return frame.columns.tolist() if hasattr(frame, "iloc") else frame.columns
+
+
+def are_frames(sets: list[Any]) -> bool:
+    """Say whether all sets are frames of one library."""
+    return is_frame(sets[0]) and len(set(map(type, sets))) == 1
+
+
+def join_frames(frames: list[Any]) -> Any:
+    if hasattr(frames[0], "iloc"):
+        return sys.modules["pandas"].concat(frames, ignore_index=True)
+    polars = sys.modules["polars"]
+    try:
+        return polars.concat(frames, how="vertical_relaxed")
+    except polars.exceptions.PolarsError as error:
+        raise ValueError(f"The sets of X differ in a column's type: {error}") from error
 
 
 def pointers_for(sizes: Any) -> Indices:

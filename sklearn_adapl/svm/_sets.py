@@ -1,5 +1,7 @@
 """Every input form as one checked matrix of points and an index of the sets."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -7,13 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._common.arrays import as_matrix, check_finite
+from .._common.arrays import as_matrix
 from .._common.frames import is_frame
 from ._forms import (
     Indices,
+    are_frames,
     as_collection,
     as_table,
     check_shapes,
+    join_frames,
     set_name,
     split_rows,
 )
@@ -89,11 +93,8 @@ def _read_table(table: Any, groups: Any) -> Sets:
 
 def _read_cube(cube: NDArray[Any]) -> Sets:
     n_sets, size, width = cube.shape
-    try:
+    with _blaming_one_of(cube):
         points = as_matrix(cube.reshape(-1, width))
-    except (TypeError, ValueError):
-        _blame_a_set(cube)
-        raise
     pointers = size * np.arange(n_sets + 1)
     return Sets(points, np.arange(n_sets * size), pointers, "cube", points)
 
@@ -101,29 +102,25 @@ def _read_cube(cube: NDArray[Any]) -> Sets:
 def _read_list(collection: list[Any]) -> Sets:
     sets, pointers = check_shapes(collection)
     named = None
-    tables = sets
-    if set(map(type, sets)) != {np.ndarray} or not _all_numeric(sets):
-        named = next(filter(is_frame, sets), None)
-        tables = [_numeric(one, position) for position, one in enumerate(sets)]
-    points = _stack(tables, pointers[-1])
-    try:
-        check_finite(points, "X")
-    except ValueError:
-        _blame_a_set(sets)
-        raise
+    with _blaming_one_of(sets):
+        if _are_numeric_arrays(sets):
+            stacked = _stack(sets, pointers[-1])
+        elif are_frames(sets):
+            stacked = named = join_frames(sets)
+        else:
+            named = next(filter(is_frame, sets), None)
+            stacked = _stack(
+                [as_matrix(one, finite=False) for one in sets], pointers[-1]
+            )
+        points = as_matrix(stacked)
     named = points if named is None else named
     return Sets(points, np.arange(pointers[-1]), pointers, "list", named)
 
 
-def _all_numeric(arrays: list[NDArray[Any]]) -> bool:
-    return all(dtype.kind in "fiub" for dtype in {array.dtype for array in arrays})
-
-
-def _numeric(table: Any, position: int) -> Any:
-    """Convert one set, leaving NaN and inf to the check of all sets together."""
-    if type(table) is np.ndarray and _all_numeric([table]):
-        return table
-    return as_matrix(table, set_name(position), finite=False)
+def _are_numeric_arrays(sets: list[Any]) -> bool:
+    return set(map(type, sets)) == {np.ndarray} and all(
+        dtype.kind in "fiub" for dtype in {array.dtype for array in sets}
+    )
 
 
 def _stack(tables: list[Any], n_points: int) -> Any:
@@ -136,13 +133,18 @@ def _stack(tables: list[Any], n_points: int) -> Any:
         table if sparse.issparse(table) else sparse.csr_array(table.astype(dtype))
         for table in tables
     ]
-    return as_matrix(sparse.vstack(blocks, format="csr", dtype=dtype), finite=False)
+    return sparse.vstack(blocks, format="csr", dtype=dtype)
 
 
-def _blame_a_set(sets: Any) -> None:
-    """Repeat a check that failed in bulk set by set, so that the error names one."""
-    for position, one in enumerate(sets):
-        try:
-            as_matrix(one, set_name(position))
-        except (TypeError, ValueError) as error:
-            raise error from None
+@contextmanager
+def _blaming_one_of(sets: Any) -> Iterator[None]:
+    """Repeat a check that fails in bulk set by set, so that the error names a set."""
+    try:
+        yield
+    except (TypeError, ValueError):
+        for position, one in enumerate(sets):
+            try:
+                as_matrix(one, set_name(position))
+            except (TypeError, ValueError) as error:
+                raise error from None
+        raise

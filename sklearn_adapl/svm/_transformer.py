@@ -1,6 +1,5 @@
 """Ordinary transformers, applied to the points of sets."""
 
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -20,9 +19,16 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._common.arrays import as_array
-from .._common.frames import is_frame
 from .._common.sparse import check_sparse_structure
-from ._forms import Indices, as_collection, check_shapes, set_name, split_rows
+from ._forms import (
+    Indices,
+    are_frames,
+    as_collection,
+    check_shapes,
+    join_frames,
+    set_name,
+    split_rows,
+)
 
 
 @dataclass(frozen=True)
@@ -72,10 +78,8 @@ def _stack(X: Any) -> _Stacked:
 
 
 def _concatenate(sets: list[Any]) -> Any:
-    if len(set(map(type, sets))) == 1 and is_frame(sets[0]):
-        if hasattr(sets[0], "iloc"):
-            return sys.modules["pandas"].concat(sets, ignore_index=True)
-        return sys.modules["polars"].concat(sets, how="vertical_relaxed")
+    if are_frames(sets):
+        return join_frames(sets)
     if not any(map(sparse.issparse, sets)):
         masked = any(isinstance(one, np.ma.MaskedArray) for one in sets)
         return np.ma.concatenate(sets) if masked else np.concatenate(sets)
