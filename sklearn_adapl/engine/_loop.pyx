@@ -138,10 +138,10 @@ cdef class Loop:
             state.n_block_gradients - self.records[state.n_surveys - 1].block_gradients
         )
         cdef double passes = self.problem.passes_per_survey
-        if not self.adaptive:
-            passes = PASSES_PER_SURVEY_WITHOUT_THRESHOLD
-        elif passes == 0:
+        if passes == 0 and self.adaptive:
             passes = PASSES_PER_SURVEY
+        elif passes == 0:
+            passes = PASSES_PER_SURVEY_WITHOUT_THRESHOLD
         return work >= passes * self.problem.n_blocks or (
             state.sweep_steps == 0 and not 0 < state.sweep_largest_gap < state.threshold
         )
