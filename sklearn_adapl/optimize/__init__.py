@@ -12,6 +12,7 @@ from ._blocks import (
     L2Norm,
     Simplex,
 )
+from ._linprog import block_linprog
 from ._minimize import minimize
 from ._polyhedron import Polytope
 from ._result import StepState
@@ -33,5 +34,6 @@ __all__ = [
     "Simplex",
     "Smooth",
     "StepState",
+    "block_linprog",
     "minimize",
 ]

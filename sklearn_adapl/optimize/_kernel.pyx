@@ -1,6 +1,6 @@
 """A block during one run: its oracle, its directions and its current face."""
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 from libc.string cimport memset
 
 import numpy as np
@@ -172,4 +172,6 @@ cdef void project_on_sum(
         else:
             break
     for j in range(n):
-        values[j] = clip(values[j] - shift, 0, cap)
+        values[j] = clip(values[j] - shift, 0, min(cap, max(total, 0.0)))
+    if fabs(shift) > 4 * total > 0:  # cancellation has spoiled the sum
+        project_on_sum(n, values, total, cap, True)

@@ -49,7 +49,7 @@ class Polyhedron:
 
     def any_point(self) -> Vector | None:
         """Return a point of the set, or None if it is empty."""
-        if (self.lower > self.upper).any() or np.isinf(self._nearest_zero()).any():
+        if self._bounds_conflict():
             return None
         if not len(self.low):
             return self._nearest_zero()
@@ -57,10 +57,12 @@ class Polyhedron:
         return None if result.status == _INFEASIBLE else self._point(result)
 
     def vertex(self, cost: Vector, cost_size: float) -> Vector | None:
-        """Minimise over the set, which is not empty; None if there is no minimum.
+        """Minimise over the set; None if it is empty or there is no minimum.
 
         Costs below about 1e-11 of ``cost_size`` count as zero.
         """
+        if self._bounds_conflict():
+            return None
         if not len(self.low):
             end = np.where(cost > 0, self.lower, self.upper)
             point = np.where(abs(cost) > 1e-11 * cost_size, end, self._nearest_zero())
@@ -88,6 +90,9 @@ class Polyhedron:
         rows = self.matrix @ x
         excesses = (self.low - rows, rows - self.high, self.lower - x, x - self.upper)
         return float(np.concatenate(excesses).max(initial=0.0))
+
+    def _bounds_conflict(self) -> bool:
+        return bool(((self.lower > self.upper) | np.isinf(self._nearest_zero())).any())
 
     def _nearest_zero(self) -> Vector:
         return np.clip(0.0, self.lower, self.upper)

@@ -1,0 +1,219 @@
+"""Block-angular linear programs by the penalty method of section 6.3."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+from scipy.optimize import OptimizeResult
+from sklearn.exceptions import ConvergenceWarning
+
+from .._common.arrays import as_array
+from .._common.parameters import check_integer, check_real, check_verbose
+from ..engine._run import run
+from ..engine._types import HISTORY_DTYPE, Outcome, Reason
+from ._inputs import Vector, as_bounds, as_vector
+from ._penalty import LinearBlock, PenaltyProblem
+from ._polyhedron import Polyhedron, row_norms, stack_rows
+from ._result import by_stage
+
+OPTIMAL, MAX_ITER, INFEASIBLE, UNBOUNDED, STALLED = range(5)
+
+_COMMON = -1
+_NU = 0.01  # low, since a survey has already paid for every block's vertex
+_MESSAGES = {
+    OPTIMAL: "Found an optimal point.",
+    MAX_ITER: "Reached max_iter. Raise max_iter or tol.",
+    INFEASIBLE: "The problem is infeasible: each block has points, but no choice of "
+    "them meets the common rows.",
+    UNBOUNDED: "The problem is unbounded: it is feasible, and the objective falls "
+    "without end along a ray that the common rows allow.",
+    STALLED: "Rounding prevents further progress. Rescale the problem or raise tol.",
+}
+
+
+def block_linprog(
+    c: ArrayLike,
+    A_ub: Any = None,
+    b_ub: ArrayLike | None = None,
+    A_eq: Any = None,
+    b_eq: ArrayLike | None = None,
+    bounds: Any = (0, None),
+    *,
+    blocks: ArrayLike,
+    tol: float = 1e-8,
+    max_iter: int = 1000,
+    verbose: int = 0,
+) -> OptimizeResult:
+    """Minimise ``c @ x`` over a linear program whose variables form blocks.
+
+    A row within one block belongs to that block's set. The others, the *common* rows,
+    go into a quadratic penalty with multipliers, so HiGHS only ever sees one block.
+    A block need not be bounded by its own rows.
+
+    Parameters
+    ----------
+    c : array-like of shape (n,)
+        The costs.
+    A_ub, b_ub, A_eq, b_eq : array-like or sparse matrix, optional
+        The rows ``A_ub @ x <= b_ub`` and ``A_eq @ x == b_eq``.
+    bounds : pair or sequence of pairs, default=(0, None)
+        Bounds on the variables, as in :func:`scipy.optimize.linprog`.
+    blocks : array-like of shape (n,)
+        The label of each variable's block, in any order.
+    tol : float, default=1e-8
+        The largest relative distance between ``fun`` and ``bound``, and the largest
+        relative violation of a common row.
+    max_iter : int, default=1000
+        The most sweeps over the blocks.
+    verbose : int, default=0
+        Show live progress.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        ``x`` and ``fun`` are the last point and its cost, and ``violation`` is the most
+        by which it misses a common row. ``common_ub`` and ``common_eq`` index the
+        common rows. ``prices`` holds, for those rows in that order, the derivative of
+        the optimum with respect to the right-hand side, like ``linprog``'s marginals.
+        ``bound`` is the Lagrangian lower bound at these prices. ``status`` is, as in
+        ``linprog``, 0 optimal, 1 reached ``max_iter``, 2 infeasible, 3 unbounded or 4
+        stalled; ``message`` names an infeasible block. With status 2 or 3, ``x``,
+        ``fun``, ``violation``, ``prices`` and ``bound`` are None; 1 and 4 come with a
+        ``ConvergenceWarning``. There are also ``success``, ``nit`` (sweeps),
+        ``n_oracle_calls`` and a ``history`` like that of :func:`minimize`.
+
+    Examples
+    --------
+    >>> from sklearn_adapl.optimize import block_linprog
+    >>> result = block_linprog(
+    ...     [-2, -1], A_ub=[[1, 1]], b_ub=[4], bounds=(0, 3), blocks=["a", "b"]
+    ... )
+    >>> result.x.round(6), result.prices.round(6)
+    (array([3., 1.]), array([-1.]))
+    """
+    cost = as_vector(c, "c")
+    if not len(cost):
+        raise ValueError("c is empty.")
+    labels, block_of = _read_labels(blocks, len(cost))
+    matrix, low, high = stack_rows(A_ub, b_ub, A_eq, b_eq, len(cost))
+    lower, upper = as_bounds(bounds, len(cost))
+    tol = check_real("tol", tol, above=0)
+    max_iter = check_integer("max_iter", max_iter, at_least=0)
+    verbose = check_verbose(verbose)
+
+    owners = _row_owners(matrix, block_of)
+    common = np.flatnonzero(owners == _COMMON)
+    is_inequality = np.isinf(low[common])
+    result = OptimizeResult(
+        dict.fromkeys(["x", "fun", "violation", "prices", "bound"]),
+        common_ub=common[is_inequality],
+        common_eq=common[~is_inequality] - np.isinf(low).sum(),
+        nit=0,
+        n_oracle_calls=0,
+        history=np.zeros(0, dtype=HISTORY_DTYPE),
+    )
+    norms = row_norms(matrix[common])
+    coupling = sparse.csr_array(matrix[common].T @ sparse.diags_array(1 / norms))
+    parts, starts = [], []
+    for i, label in enumerate(labels):
+        own, rows = np.flatnonzero(block_of == i), np.flatnonzero(owners == i)
+        region = Polyhedron(
+            matrix[rows][:, own], low[rows], high[rows], lower[own], upper[own]
+        )
+        start = region.vertex(cost[own], np.abs(cost[own]).max() or 1.0)
+        if start is None and (start := region.any_point()) is None:
+            message = (
+                f"The problem is infeasible: block {label!r} has no point that meets "
+                "its own rows and bounds."
+            )
+            return _ended(result, INFEASIBLE, message)
+        parts.append(LinearBlock(own, cost[own], coupling[own], region))
+        starts.append(start)
+
+    problem = PenaltyProblem(parts, starts, high[common] / norms, is_inequality, tol)
+    outcome = _solve(problem, max_iter, verbose)
+    status = _status(problem, outcome)
+    result.update(
+        nit=outcome.state.n_sweeps,
+        n_oracle_calls=problem.n_oracle_calls + len(parts),
+        history=by_stage(outcome.history),
+    )
+    if status in (INFEASIBLE, UNBOUNDED):
+        return _ended(result, status, _MESSAGES[status])
+    x = _point(problem, lower, upper)
+    rows = matrix[common] @ x
+    misses = np.maximum(rows - high[common], low[common] - rows)
+    result.update(
+        x=x,
+        fun=float(cost @ x),
+        violation=float(misses.max(initial=0.0)),
+        prices=0.0 - problem.bound_prices / norms,
+        bound=problem.bound,
+    )
+    if status != OPTIMAL:
+        warnings.warn(
+            f"block_linprog did not converge: the gap to the bound is "
+            f"{result.fun - result.bound:.3g} and the violation {result.violation:.3g} "
+            f"(tol={tol:g}). {_MESSAGES[status]}",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return _ended(result, status, _MESSAGES[status])
+
+
+def _read_labels(blocks: Any, size: int) -> tuple[list[Any], NDArray[np.intp]]:
+    labels = as_array(blocks, "blocks")
+    if labels.shape != (size,):
+        raise ValueError(
+            f"blocks must hold one label per variable ({size}), got shape "
+            f"{labels.shape}."
+        )
+    numbers: dict[Any, int] = {}
+    block_of = [numbers.setdefault(label, len(numbers)) for label in labels.tolist()]
+    return list(numbers), np.array(block_of, dtype=np.intp)
+
+
+def _row_owners(matrix: Any, block_of: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Return each row's block; a row in several blocks, or in none, is common."""
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    owners = np.full(matrix.shape[0], _COMMON, dtype=np.intp)
+    owners[rows] = block_of[matrix.indices]
+    owners[rows[owners[rows] != block_of[matrix.indices]]] = _COMMON
+    return owners
+
+
+def _solve(problem: PenaltyProblem, max_iter: int, verbose: int) -> Outcome:
+    """Meet the common rows, then minimise; the sweeps of both runs are counted."""
+    label = "block_linprog, common rows"
+    first = run(problem, nu=_NU, max_sweeps=max_iter, verbose=verbose, label=label)
+    if not first.converged:
+        return first
+    problem.switch_on_costs()
+    spent, label = first.state.n_sweeps, "block_linprog, costs"
+    last = run(problem, nu=_NU, max_sweeps=max_iter - spent, verbose=verbose, label=label)
+    return replace(last, state=last.state._replace(n_sweeps=spent + last.state.n_sweeps))
+
+
+def _status(problem: PenaltyProblem, outcome: Outcome) -> int:
+    if problem.is_infeasible:
+        return INFEASIBLE
+    if problem.columns.is_unbounded:
+        return UNBOUNDED
+    if outcome.converged:
+        return OPTIMAL
+    return MAX_ITER if outcome.reason is Reason.MAX_SWEEPS else STALLED
+
+
+def _point(problem: PenaltyProblem, lower: Vector, upper: Vector) -> Vector:
+    x = np.empty(len(lower))
+    for i, block in enumerate(problem.blocks):
+        x[block.variables] = problem.block_point(i)
+    return np.clip(x, lower, upper)
+
+
+def _ended(result: OptimizeResult, status: int, message: str) -> OptimizeResult:
+    result.update(status=status, success=status == OPTIMAL, message=message)
+    return result

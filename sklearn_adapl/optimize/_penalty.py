@@ -1,0 +1,235 @@
+"""The penalty method of section 6.3, with multipliers, as a problem for the engine.
+
+    minimise  c . x + multipliers . r + tau / 2 |r|^2,   r = A x + slack - b,
+
+over the product of the blocks. With prices y = multipliers + tau r, block i's oracle
+minimises (c_i + A_i' y) . x_i, and the Lagrangian bound is c . x + y . r - sum phi_i.
+The engine runs twice: with c = 0 until the common rows hold or provably cannot, and
+then with the costs until the bound meets the objective.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..engine._types import State, Survey
+from ._columns import RAY, Columns
+from ._inputs import Vector
+from ._polyhedron import Polyhedron
+
+_TAU_GROWTH = 3.0
+_MOST_TAU_GROWTH = 1e4
+_WANTED_FALL = 0.25  # of the violation per update; tau grows if it falls less
+_UPDATES = 2  # of the multipliers, after a sweep that found new columns
+_FINAL_UPDATES = 20  # after one that found none
+_FRUITLESS_SURVEYS = 30
+
+
+class Answer(NamedTuple):
+    """An oracle's vertex, or a ray along which its problem is unbounded."""
+
+    gradient: Vector
+    point: Vector
+    is_ray: bool
+
+
+@dataclass
+class LinearBlock:
+    """One block of the program, and its columns."""
+
+    variables: NDArray[np.intp]
+    cost: Vector
+    coupling: Any  # its part of the common rows, transposed
+    region: Polyhedron
+    columns: list[int] = field(default_factory=list)
+    points: list[Vector] = field(default_factory=list)
+    answer: Answer | None = None
+
+    def ask(self, gradient: Vector, size: float, x: Vector) -> tuple[Vector, bool]:
+        if (vertex := self.region.vertex(gradient, size)) is not None:
+            return vertex, False
+        ray = self.region.recession_cone().vertex(gradient, size)
+        if ray is not None and gradient @ ray < -1e-9 * size:
+            return ray, True
+        # Level within rounding along some ray, so a distant bound changes nothing.
+        nearby = self.region.near(x, 100 * (1 + np.abs(x).max()))
+        if (vertex := nearby.vertex(gradient, size)) is None:
+            raise RuntimeError("HiGHS failed on a block. Rescale the problem.")
+        return vertex, False
+
+
+class PenaltyProblem:
+    """The common rows must have unit norm; ``is_inequality`` marks those with slack."""
+
+    watch_ratio = 1.0  # an oracle call is dear: revisit only blocks that qualified
+
+    def __init__(
+        self,
+        blocks: list[LinearBlock],
+        starts: list[Vector],
+        limits: Vector,
+        is_inequality: NDArray[np.bool_],
+        tol: float,
+    ) -> None:
+        self.blocks, self.n_blocks, self.tol = blocks, len(blocks), tol
+        self.is_inequality = is_inequality
+        self.columns = Columns(limits, len(blocks))
+        self.columns.cost_factor = 0.0
+        for row in np.flatnonzero(is_inequality):
+            self.columns.add(RAY, 0.0, np.eye(1, len(limits), row)[0], 0.0, 1.0)
+        for i, start in enumerate(starts):
+            column = self._column(i, start, False)
+            self.columns.weights[column] = 1.0
+        self.columns.refresh()
+        costs = np.abs(np.concatenate([block.cost for block in blocks]))
+        self._cost_size = float(np.median(costs[costs > 0])) if costs.any() else 1.0
+        self._point_size = float(np.abs(np.concatenate([*starts, limits])).max()) or 1.0
+        self._first_violation = float(np.linalg.norm(self.columns.residual))
+        self._largest_tau = 1.0
+        self._has_new_columns = False
+        self._n_fruitless = 0
+        self.is_infeasible = False
+        self.n_oracle_calls = 0
+        self.bound = -np.inf
+        self.bound_prices = np.zeros(len(limits))
+
+    def switch_on_costs(self) -> None:
+        """Begin the second run, at a tau that balances costs and residuals."""
+        columns = self.columns
+        columns.cost_factor = 1.0
+        spread = self._first_violation or self._point_size
+        columns.tau = 10 * self._cost_size / spread
+        self._largest_tau = _MOST_TAU_GROWTH * columns.tau
+        self._n_fruitless = 0
+
+    def block_point(self, i: int) -> Vector:
+        block = self.blocks[i]
+        return self.columns.weights[block.columns] @ np.array(block.points)
+
+    # What the engine calls
+
+    def block_gap(self, i: int) -> float:
+        block, x = self.blocks[i], self.block_point(i)
+        prices, factor = self._prices(), self.columns.cost_factor
+        gradient = factor * block.cost + block.coupling @ prices
+        if block.answer is None or not np.array_equal(block.answer.gradient, gradient):
+            size = max(
+                factor * np.abs(block.cost).max(),
+                factor * 1e-3 * self._cost_size,
+                np.abs(prices).max(initial=0.0),
+            )
+            block.answer = Answer(gradient, *block.ask(gradient, size or 1.0, x))
+            self.n_oracle_calls += 1
+        if block.answer.is_ray:  # phi_i is infinite; rank it by a typical step
+            return float(-gradient @ block.answer.point * self._point_size)
+        return max(float(gradient @ (x - block.answer.point)), 0.0)
+
+    def step(self, i: int, gap: float) -> bool:
+        answer = self.blocks[i].answer
+        assert answer is not None
+        count = self.columns.count
+        column = self._column(i, answer.point, answer.is_ray)
+        if self.columns.count == count:
+            return False  # the joint step makes the best use of known columns
+        self._has_new_columns = True
+        self.columns.step_towards(column)
+        return True
+
+    def joint_step(self, state: State) -> bool:
+        """Minimise over all columns; update the multipliers and regulate tau."""
+        columns = self.columns
+        before = np.append(columns.weights, columns.prices())
+        columns.minimize()
+        updates = _UPDATES if state.sweep_steps else _FINAL_UPDATES
+        for _ in range(updates if columns.cost_factor else 0):
+            violation = np.linalg.norm(columns.residual)
+            if columns.is_unbounded or self._relative_violation() <= 1e-5 * self.tol:
+                break
+            columns.multipliers = columns.prices()
+            columns.minimize()
+            if np.linalg.norm(columns.residual) > _WANTED_FALL * violation:
+                columns.tau = min(_TAU_GROWTH * columns.tau, self._largest_tau)
+        return not np.array_equal(before, np.append(columns.weights, columns.prices()))
+
+    def survey_due(self, state: State) -> bool:
+        return True
+
+    def survey(self) -> Survey:
+        self._n_fruitless = 0 if self._has_new_columns else self._n_fruitless + 1
+        self._has_new_columns = False
+        if self.columns.is_unbounded:
+            return Survey(np.zeros(self.n_blocks), -np.inf, np.inf, 0.0, halt=True)
+        if self.columns.cost_factor:
+            return self._survey_optimality()
+        return self._survey_feasibility()
+
+    # Certificates
+
+    def _survey_feasibility(self) -> Survey:
+        """The gap is the relative violation; a positive bound proves it must stay."""
+        violation, target = self._relative_violation(), 0.01 * self.tol
+        if violation <= target:
+            return Survey(np.zeros(self.n_blocks), 0.0, violation, target)
+        gaps, bound = self._gaps_and_bound()
+        square = float(self.columns.residual @ self.columns.residual)
+        is_final = bound > 0.5 * square or self._n_fruitless > _FRUITLESS_SURVEYS
+        if is_final and violation <= self.tol:
+            # Near enough, but the multipliers would chase the rest for ever.
+            self.columns.limits = self.columns.limits + self.columns.residual
+            self.columns.refresh()
+            return Survey(gaps, 0.5 * square, violation, self.tol)
+        self.is_infeasible = bound > 0.5 * square
+        return Survey(gaps, 0.5 * square, violation, target, halt=is_final)
+
+    def _survey_optimality(self) -> Survey:
+        """The gap is |objective - bound|, or the violation on that scale if larger."""
+        gaps, bound = self._gaps_and_bound()
+        if bound >= self.bound or np.isfinite(bound):
+            self.bound, self.bound_prices = bound, self._prices()
+        objective = float(self.columns.costs @ self.columns.weights)
+        scale = max(abs(objective), min(1.0, self._cost_size * self._point_size))
+        gap = max(abs(objective - bound), scale * self._relative_violation())
+        stalled = self._n_fruitless > _FRUITLESS_SURVEYS and gap > self.tol * scale
+        return Survey(gaps, objective, gap, self.tol * scale, halt=stalled)
+
+    def _gaps_and_bound(self) -> tuple[Vector, float]:
+        gaps = np.array([self.block_gap(i) for i in range(self.n_blocks)])
+        bound = -self._prices() @ self.columns.limits
+        for block in self.blocks:
+            assert block.answer is not None
+            gradient, point, is_ray = block.answer
+            bound += -np.inf if is_ray else gradient @ point
+        return gaps, float(bound)
+
+    def _prices(self) -> Vector:
+        """Return the prices with each inequality's slack at its best."""
+        prices = self.columns.prices()
+        return np.where(self.is_inequality, np.maximum(prices, 0), prices)
+
+    def _relative_violation(self) -> float:
+        columns = self.columns
+        terms = columns.weights @ np.abs(columns.images)
+        sizes = np.maximum(terms, min(1.0, self._point_size))
+        return float((np.abs(columns.residual) / sizes).max(initial=0.0))
+
+    def _column(self, i: int, point: Vector, is_ray: bool) -> int:
+        """Return the column of a vertex or ray, adding it if it is new."""
+        block, group = self.blocks[i], RAY if is_ray else i
+        if block.points:
+            distances = np.abs(np.array(block.points) - point)
+            same = (distances <= 1e-12 * np.abs(point).max()).all(axis=1)
+            same &= self.columns.groups[block.columns] == group
+            if same.any():
+                return block.columns[same.argmax()]
+        column = self.columns.add(
+            group,
+            cost=block.cost @ point,
+            image=block.coupling.T @ point,
+            cost_size=np.abs(block.cost) @ np.abs(point),
+            size=float(np.linalg.norm(abs(block.coupling).T @ np.abs(point))),
+        )
+        block.columns.append(column)
+        block.points.append(point)
+        return column
