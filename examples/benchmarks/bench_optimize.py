@@ -169,7 +169,10 @@ def threshold_rows() -> Iterator[list[Any]]:
 
     for case in CASES:
         program = make_program(case)
-        for name, options in (("defaults", {}), ("pairwise", {"direction": "pairwise"})):
+        for name, options in (
+            ("defaults", {}),
+            ("pairwise", {"direction": "pairwise"}),
+        ):
             calls = {
                 label: partial(solve, program, label == "on", options)
                 for label in ("on", "off")

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -86,7 +85,6 @@ def place_blocks(
     return point, kernels
 
 
-@cache
 def _is_compiled(kind: Any) -> bool:
     """A subclass with its own oracle or value must be asked in Python."""
     return (

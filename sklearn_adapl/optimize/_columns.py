@@ -24,8 +24,8 @@ Indices = NDArray[np.intp]
 class Columns:
     """The columns met so far, their weights, and Newton steps on all of them."""
 
-    def __init__(self, limits: Vector, n_blocks: int) -> None:
-        self.limits, self.n_blocks = limits, n_blocks
+    def __init__(self, limits: Vector, slack_rows: Indices, n_blocks: int) -> None:
+        self.limits, self.slack_rows, self.n_blocks = limits, slack_rows, n_blocks
         self.multipliers = np.zeros(len(limits))
         self.tau = 1.0
         self.cost_factor = 1.0  # 0 while only feasibility is sought
@@ -34,6 +34,8 @@ class Columns:
         self.count = 0
         self._groups = np.zeros(8, dtype=np.intp)
         self._table = np.zeros((8, 4 + len(limits)))
+        for row in slack_rows:
+            self.add(RAY, 0.0, np.eye(1, len(limits), row)[0], 0.0, 1.0)
 
     # Views of the table, which has a row for each column.
 
@@ -67,8 +69,20 @@ class Columns:
         self.count += 1
         return self.count - 1
 
+    def fill_slacks(self) -> None:
+        """Let the slacks take up whatever the inequalities leave."""
+        rows = self.slack_rows
+        left = (self.limits - self.weights @ self.images)[rows]
+        self.weights[: len(rows)] += np.maximum(left, 0)
+        self.refresh()
+
     def refresh(self) -> None:
         self.residual = self.weights @ self.images - self.limits
+        # A loose row has no price, whatever rounding makes of its huge slack.
+        rows = self.slack_rows
+        level = -self.multipliers[rows] / self.tau
+        loose = abs(self.residual[rows] - level) < 1e-15 * self.weights[: len(rows)]
+        self.residual[rows[loose]] = level[loose]
 
     def prices(self) -> Vector:
         """The gradient with respect to r."""

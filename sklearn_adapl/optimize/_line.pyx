@@ -64,18 +64,30 @@ cdef class Line(Segment):
 
     cdef double checked_armijo(self) except -1 nogil:
         cdef double length = armijo_step(self, self.descent, self.beta, self.theta)
-        cdef double noise = self.model.noise()
+        cdef double share, noise = self.model.noise()
         if self.model.is_quadratic or (
             length * self.descent > LEAST_VISIBLE_SHARE * noise
         ):
             return length
-        # Values cannot show so small a fall. If the gradient promises no more, that is
-        # rounding, and (4.1) takes over; otherwise the two contradict each other.
-        length = gradient_step(self, self.descent, self.beta, self.theta)
-        if length * self.descent <= noise:
-            return length
-        self.failed = True
-        return 0.0
+        # Values cannot show so small a fall, so (4.1) takes over on the part of the
+        # segment where they are blind. If all of it descends they should have seen it.
+        share = min(1.0, noise / self.descent)
+        self.reach *= share
+        self.descent *= share
+        length = 1.0
+        if share > 0:
+            length = gradient_step(self, self.descent, self.beta, self.theta)
+        if length == 1 and share < 1:
+            self.failed = True
+            return 0.0
+        while length > 0 and self.change(length) > noise:  # it went over a hill
+            share *= 0.1
+            self.reach *= 0.1
+            self.descent *= 0.1
+            length = gradient_step(self, self.descent, self.beta, self.theta)
+            if share < DBL_EPSILON:
+                return 0.0
+        return share * length
 
     cdef double checked_exact(self) except -1 nogil:
         cdef double length = exact_step(self, self.descent)

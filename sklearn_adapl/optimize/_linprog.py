@@ -193,8 +193,12 @@ def _solve(problem: PenaltyProblem, max_iter: int, verbose: int) -> Outcome:
         return first
     problem.switch_on_costs()
     spent, label = first.state.n_sweeps, "block_linprog, costs"
-    last = run(problem, nu=_NU, max_sweeps=max_iter - spent, verbose=verbose, label=label)
-    return replace(last, state=last.state._replace(n_sweeps=spent + last.state.n_sweeps))
+    last = run(
+        problem, nu=_NU, max_sweeps=max_iter - spent, verbose=verbose, label=label
+    )
+    return replace(
+        last, state=last.state._replace(n_sweeps=spent + last.state.n_sweeps)
+    )
 
 
 def _status(problem: PenaltyProblem, outcome: Outcome) -> int:

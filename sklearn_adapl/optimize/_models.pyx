@@ -36,7 +36,7 @@ cdef class Rows:
             self.indices = matrix.indices.astype(np.int32, copy=False)
             self.indptr = matrix.indptr.astype(np.int64, copy=False)
 
-    cdef inline double dot(
+    cdef inline double times(
         self, Py_ssize_t row, const double* vector, Py_ssize_t start, Py_ssize_t stop
     ) noexcept nogil:
         """Multiply the row by the vector over columns ``start`` to ``stop``."""
@@ -169,7 +169,7 @@ cdef class QuadraticModel(Model):
         self.start, self.stop, self.curvature = start, stop, 0
         for j in range(start, stop):
             if d[j] != 0:
-                self.curvature += d[j] * self.rows.dot(j, d, start, stop)
+                self.curvature += d[j] * self.rows.times(j, d, start, stop)
             if (j - start + 1) % ROWS_PER_POLL == 0:
                 self.owner.poll()
         return 0
@@ -213,7 +213,7 @@ cdef class LeastSquaresModel(Model):
     ) except -1 nogil:
         cdef Py_ssize_t j
         for j in range(start, stop):
-            self.point.g[j] = self.columns.dot(j, &self.residual[0], 0, self.n_rows)
+            self.point.g[j] = self.columns.times(j, &self.residual[0], 0, self.n_rows)
             if (j - start + 1) % ROWS_PER_POLL == 0:
                 self.owner.poll()
         return 0
@@ -270,7 +270,7 @@ cdef class LeastSquaresModel(Model):
         self.aim(-1, 0, self.size)
         for j in range(self.size):
             if wanted[j]:
-                out[j] = self.columns.dot(j, &self.image[0], 0, self.n_rows)
+                out[j] = self.columns.times(j, &self.image[0], 0, self.n_rows)
             if (j + 1) % ROWS_PER_POLL == 0:
                 self.owner.poll()
         return 0
@@ -336,7 +336,8 @@ cdef class PythonModel(Model):
             return 0
         with gil:
             if not self.evaluate(0.0, block, start, self.point.g):
-                name = "block_grad" if self.has_block_gradient and block >= 0 else "grad"
+                by_block = self.has_block_gradient and block >= 0
+                name = "block_grad" if by_block else "grad"
                 raise ValueError(
                     f"{name} returned NaN or infinity at a feasible point. If f is not "
                     "smooth on the boundary, give an x0 inside."

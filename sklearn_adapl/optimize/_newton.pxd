@@ -28,4 +28,4 @@ cdef class FaceNewton:
     cdef void lift(self, const double[::1] shift) noexcept nogil
     cdef double multiply(self) except? -1 nogil
     cdef int solve(self) except -1 nogil
-    cdef int try_length(self, double length) except -1 nogil
+    cdef double try_length(self, double length) except -1 nogil

@@ -21,6 +21,7 @@ cdef enum:
 cdef double RESIDUAL_REDUCTION = 1e-6  # of its square
 cdef double FLAT = 1e-14               # curvature, relative to the metric
 cdef double SUFFICIENT_DECREASE = 0.01
+cdef double WORTHWHILE_GAIN = 0.1      # share of the total that earns another round
 
 
 @cython.final
@@ -43,26 +44,27 @@ cdef class FaceNewton:
         return 0
 
     cdef int step(self, long long budget) except -1 nogil:
-        """Return 1 if x moved. Go on while faces shrink, for ``budget`` products."""
+        """Return 1 if x moved. Go on while faces shrink, up to ``budget`` products."""
         cdef long long last_product = self.n_products + budget
-        cdef double length, room
-        cdef int _trial, moved = 0
+        cdef double length, room, gain, total_gain = 0
+        cdef int trial
         while self.n_products < last_product and self.open_faces() and self.solve():
             length, room = 1.0, self.room(self.shift)
-            for _trial in range(MAX_TRIALS):
-                if self.try_length(length):
+            for trial in range(MAX_TRIALS):
+                gain = self.try_length(length)
+                if gain > 0:
                     break
-                if length > room and (0.25 * length < room or _trial == MAX_TRIALS - 3):
+                if length > room and (0.25 * length < room or trial == MAX_TRIALS - 3):
                     length = room * (1 + 1e-12)  # just past the first bound, to meet it
                     room = INFINITY
                 else:
                     length *= 0.25
             else:
                 break
-            moved = 1
-            if length < self.room(self.shift):
+            total_gain += gain
+            if length < self.room(self.shift) or gain < WORTHWHILE_GAIN * total_gain:
                 break
-        return moved
+        return total_gain > 0
 
     cdef Face* face_of(self, Py_ssize_t member) noexcept nogil:
         return &(<Kernel>self.kernels[self.members[member]]).face
@@ -98,6 +100,8 @@ cdef class FaceNewton:
                 for k in range(face.size):
                     self.wanted[start + face.index[k]] = True
                     face.metric[k] += face.bend
+            for k in range(face.size):
+                face.metric[k] = 1 / face.metric[k]  # from here on, the preconditioner
             self.members[self.n_members], self.offsets[self.n_members] = block, at
             self.n_members += 1
             at += face.size
@@ -108,7 +112,7 @@ cdef class FaceNewton:
         return at > 0
 
     cdef void level(self, double[::1] gradient) noexcept nogil:
-        """Take out the normal part, so that gradient / metric runs along each face."""
+        """Remove the normal part, so that a preconditioned gradient keeps to a face."""
         cdef Py_ssize_t member, k
         cdef double along, square, weight
         cdef double* part
@@ -118,7 +122,7 @@ cdef class FaceNewton:
             if face.tight:
                 along = square = 0
                 for k in range(face.size):
-                    weight = face.normal[k] / face.metric[k]
+                    weight = face.normal[k] * face.metric[k]
                     along += weight * part[k]
                     square += weight * face.normal[k]
                 along /= square
@@ -186,7 +190,7 @@ cdef class FaceNewton:
         while done < limit:
             square = 0
             for k in range(self.size):
-                self.trial[k] = self.residual[k] / self.metric[k]
+                self.trial[k] = self.residual[k] * self.metric[k]
                 square += self.residual[k] * self.trial[k]
             if done == 0:
                 first = square
@@ -214,10 +218,10 @@ cdef class FaceNewton:
                 inside, limit = False, min(limit, 2 * done + SPARE_ITERATIONS)
         return done > 0
 
-    cdef int try_length(self, double length) except -1 nogil:
-        """Move to the projection of x + length shift if mu falls enough there."""
+    cdef double try_length(self, double length) except -1 nogil:
+        """Move to the projection of x + length shift and return the gain, or 0."""
         cdef Py_ssize_t member, k, at
-        cdef double slope, excess = 0
+        cdef double slope, gain, excess = 0
         cdef PyObject* kernel
         for k in range(self.size):
             self.trial[k] = self.origin[k] + length * self.shift[k]
@@ -232,9 +236,9 @@ cdef class FaceNewton:
             return 0
         self.lift(self.search)
         self.model.aim(-1, 0, self.model.size)
+        gain = -slope - excess - 0.5 * self.model.slope_rise(1.0)
         if not (
-            slope + excess + 0.5 * self.model.slope_rise(1.0)
-            <= SUFFICIENT_DECREASE * slope
+            gain >= -SUFFICIENT_DECREASE * slope
             and slope + excess + self.model.excess(1.0) <= self.model.noise()
         ):
             return 0
@@ -243,4 +247,4 @@ cdef class FaceNewton:
             (<Kernel>self.kernels[self.members[member]]).land(
                 &self.trial[self.offsets[member]]
             )
-        return 1
+        return gain

@@ -14,13 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..engine._interrupt import raise_if_cancelled
 from ..engine._types import State, Survey
 from ._columns import RAY, Columns
 from ._inputs import Vector
 from ._polyhedron import Polyhedron
 
 _TAU_GROWTH = 3.0
-_MOST_TAU_GROWTH = 1e4
+_MOST_TAU_GROWTH = 1e4  # over the balanced tau; more would magnify rounding in prices
 _WANTED_FALL = 0.25  # of the violation per update; tau grows if it falls less
 _UPDATES = 2  # of the multipliers, after a sweep that found new columns
 _FINAL_UPDATES = 20  # after one that found none
@@ -47,14 +48,18 @@ class LinearBlock:
     points: list[Vector] = field(default_factory=list)
     answer: Answer | None = None
 
-    def ask(self, gradient: Vector, size: float, x: Vector) -> tuple[Vector, bool]:
+    def ask(
+        self, gradient: Vector, size: float, x: Vector, extent: float
+    ) -> tuple[Vector, bool]:
+        """Solve the oracle; ``size`` and ``extent`` are typical of gradient and x."""
+        raise_if_cancelled()
         if (vertex := self.region.vertex(gradient, size)) is not None:
             return vertex, False
         ray = self.region.recession_cone().vertex(gradient, size)
         if ray is not None and gradient @ ray < -1e-9 * size:
             return ray, True
         # Level within rounding along some ray, so a distant bound changes nothing.
-        nearby = self.region.near(x, 100 * (1 + np.abs(x).max()))
+        nearby = self.region.near(x, 100 * (extent + np.abs(x).max()))
         if (vertex := nearby.vertex(gradient, size)) is None:
             raise RuntimeError("HiGHS failed on a block. Rescale the problem.")
         return vertex, False
@@ -75,19 +80,18 @@ class PenaltyProblem:
     ) -> None:
         self.blocks, self.n_blocks, self.tol = blocks, len(blocks), tol
         self.is_inequality = is_inequality
-        self.columns = Columns(limits, len(blocks))
+        self.columns = Columns(limits, np.flatnonzero(is_inequality), len(blocks))
         self.columns.cost_factor = 0.0
-        for row in np.flatnonzero(is_inequality):
-            self.columns.add(RAY, 0.0, np.eye(1, len(limits), row)[0], 0.0, 1.0)
         for i, start in enumerate(starts):
             column = self._column(i, start, False)
             self.columns.weights[column] = 1.0
-        self.columns.refresh()
-        costs = np.abs(np.concatenate([block.cost for block in blocks]))
-        self._cost_size = float(np.median(costs[costs > 0])) if costs.any() else 1.0
-        self._point_size = float(np.abs(np.concatenate([*starts, limits])).max()) or 1.0
-        self._first_violation = float(np.linalg.norm(self.columns.residual))
-        self._largest_tau = 1.0
+        self.columns.fill_slacks()
+        self._cost_size = _typical([block.cost for block in blocks])
+        self._point_size = _typical([*starts, limits])
+        self._spread = max(
+            float(np.linalg.norm(self.columns.residual)), self._point_size
+        )
+        self._last_violation = np.inf
         self._has_new_columns = False
         self._n_fruitless = 0
         self.is_infeasible = False
@@ -97,11 +101,8 @@ class PenaltyProblem:
 
     def switch_on_costs(self) -> None:
         """Begin the second run, at a tau that balances costs and residuals."""
-        columns = self.columns
-        columns.cost_factor = 1.0
-        spread = self._first_violation or self._point_size
-        columns.tau = 10 * self._cost_size / spread
-        self._largest_tau = _MOST_TAU_GROWTH * columns.tau
+        self.columns.cost_factor = 1.0
+        self.columns.tau = self._balanced_tau()
         self._n_fruitless = 0
 
     def block_point(self, i: int) -> Vector:
@@ -120,7 +121,8 @@ class PenaltyProblem:
                 factor * 1e-3 * self._cost_size,
                 np.abs(prices).max(initial=0.0),
             )
-            block.answer = Answer(gradient, *block.ask(gradient, size or 1.0, x))
+            found = block.ask(gradient, size or 1.0, x, self._point_size)
+            block.answer = Answer(gradient, *found)
             self.n_oracle_calls += 1
         if block.answer.is_ray:  # phi_i is infinite; rank it by a typical step
             return float(-gradient @ block.answer.point * self._point_size)
@@ -144,13 +146,10 @@ class PenaltyProblem:
         columns.minimize()
         updates = _UPDATES if state.sweep_steps else _FINAL_UPDATES
         for _ in range(updates if columns.cost_factor else 0):
-            violation = np.linalg.norm(columns.residual)
             if columns.is_unbounded or self._relative_violation() <= 1e-5 * self.tol:
                 break
-            columns.multipliers = columns.prices()
+            self._update_multipliers()
             columns.minimize()
-            if np.linalg.norm(columns.residual) > _WANTED_FALL * violation:
-                columns.tau = min(_TAU_GROWTH * columns.tau, self._largest_tau)
         return not np.array_equal(before, np.append(columns.weights, columns.prices()))
 
     def survey_due(self, state: State) -> bool:
@@ -164,6 +163,21 @@ class PenaltyProblem:
         if self.columns.cost_factor:
             return self._survey_optimality()
         return self._survey_feasibility()
+
+    # The regulation of tau
+
+    def _update_multipliers(self) -> None:
+        columns = self.columns
+        columns.multipliers = columns.prices()  # at the tau that gave this residual
+        violation = float(np.linalg.norm(columns.residual))
+        if violation > _WANTED_FALL * self._last_violation:
+            most = _MOST_TAU_GROWTH * self._balanced_tau()
+            columns.tau = min(_TAU_GROWTH * columns.tau, most)
+        self._last_violation = violation
+
+    def _balanced_tau(self) -> float:
+        price = max(self._cost_size, np.abs(self.columns.multipliers).max(initial=0.0))
+        return 10 * price / self._spread
 
     # Certificates
 
@@ -186,7 +200,7 @@ class PenaltyProblem:
     def _survey_optimality(self) -> Survey:
         """The gap is |objective - bound|, or the violation on that scale if larger."""
         gaps, bound = self._gaps_and_bound()
-        if bound >= self.bound or np.isfinite(bound):
+        if np.isfinite(bound) or np.isinf(self.bound):  # a ray leaves no bound
             self.bound, self.bound_prices = bound, self._prices()
         objective = float(self.columns.costs @ self.columns.weights)
         scale = max(abs(objective), min(1.0, self._cost_size * self._point_size))
@@ -233,3 +247,13 @@ class PenaltyProblem:
         block.columns.append(column)
         block.points.append(point)
         return column
+
+
+def _typical(parts: list[Vector]) -> float:
+    """Return the lower median of the sizes that are not zero, or 1."""
+    sizes = np.abs(np.concatenate(parts))
+    return (
+        float(np.quantile(sizes[sizes > 0], 0.5, method="lower"))
+        if sizes.any()
+        else 1.0
+    )

@@ -9,8 +9,8 @@ from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 
 from ._inputs import Vector, as_bounds, as_rows, as_vector
 
-# HiGHS ignores reduced costs below 1e-7, so costs are scaled to this size.
-_COST_SIZE = 1e4
+_HIGHS_TOLERANCE = 1e-7  # absolute, for rows and for reduced costs
+_COST_SIZE = 1e4  # to which costs are scaled, so that smaller ones count too
 _INFEASIBLE = 2
 
 
@@ -39,13 +39,17 @@ class Polyhedron:
     def __init__(
         self, matrix: Any, low: Vector, high: Vector, lower: Vector, upper: Vector
     ) -> None:
-        # HiGHS's tolerances are absolute, so rows are brought to a common size.
+        # HiGHS's tolerances are absolute, so rows and x are brought near size 1.
         scale = 1 / row_norms(matrix)
         self.matrix = sparse.csc_array(sparse.diags_array(scale) @ matrix)
         self.matrix.indices = self.matrix.indices.astype(np.int32)
         self.matrix.indptr = self.matrix.indptr.astype(np.int32)
         self.low, self.high = scale * low, scale * high
         self.lower, self.upper = lower, upper
+        sizes = np.abs(np.concatenate([self.high, lower, upper]))
+        sizes = sizes[(sizes > 0) & (sizes < np.inf)]
+        typical = np.clip(1.0, sizes.min(), sizes.max()) if len(sizes) else 1.0
+        self._unit = 2.0 ** round(np.log2(typical))  # a power of 2 rounds nothing
 
     def any_point(self) -> Vector | None:
         """Return a point of the set, or None if it is empty."""
@@ -53,7 +57,7 @@ class Polyhedron:
             return None
         if not len(self.low):
             return self._nearest_zero()
-        result = self._solve(np.zeros(len(self.lower)), self.lower, self.upper)
+        result = self._solve(np.zeros(len(self.lower)))
         return None if result.status == _INFEASIBLE else self._point(result)
 
     def vertex(self, cost: Vector, cost_size: float) -> Vector | None:
@@ -67,7 +71,7 @@ class Polyhedron:
             end = np.where(cost > 0, self.lower, self.upper)
             point = np.where(abs(cost) > 1e-11 * cost_size, end, self._nearest_zero())
             return point if np.isfinite(point).all() else None
-        result = self._solve(cost * (_COST_SIZE / cost_size), self.lower, self.upper)
+        result = self._solve(cost * (_COST_SIZE / cost_size))
         return self._point(result) if result.status == 0 else None
 
     def recession_cone(self) -> "Polyhedron":
@@ -86,10 +90,11 @@ class Polyhedron:
         upper = np.minimum(self.upper, x + distance)
         return Polyhedron(self.matrix, self.low, self.high, lower, upper)
 
-    def violation(self, x: Vector) -> float:
+    def contains(self, x: Vector) -> bool:
         rows = self.matrix @ x
         excesses = (self.low - rows, rows - self.high, self.lower - x, x - self.upper)
-        return float(np.concatenate(excesses).max(initial=0.0))
+        allowed = _HIGHS_TOLERANCE * max(self._unit, np.abs(x).max())
+        return bool(np.concatenate(excesses).max() <= allowed)
 
     def _bounds_conflict(self) -> bool:
         return bool(((self.lower > self.upper) | np.isinf(self._nearest_zero())).any())
@@ -97,20 +102,22 @@ class Polyhedron:
     def _nearest_zero(self) -> Vector:
         return np.clip(0.0, self.lower, self.upper)
 
-    def _solve(self, cost: Vector, lower: Vector, upper: Vector) -> OptimizeResult:
-        # Without integers milp solves the same LP as linprog, in half the time.
-        rows = LinearConstraint(self.matrix, self.low, self.high)
+    def _solve(self, cost: Vector) -> OptimizeResult:
+        # Without integers milp solves the same LP as linprog, with less overhead.
+        unit = self._unit
         return milp(
             cost,
-            constraints=rows,
-            bounds=Bounds(lower, upper),
+            constraints=LinearConstraint(
+                self.matrix, self.low / unit, self.high / unit
+            ),
+            bounds=Bounds(self.lower / unit, self.upper / unit),
             options={"presolve": False},
         )
 
     def _point(self, result: OptimizeResult) -> Vector:
         if result.x is None:
             raise RuntimeError(f"HiGHS failed on a block: {result.message}")
-        return np.clip(result.x, self.lower, self.upper)
+        return np.clip(self._unit * result.x, self.lower, self.upper)
 
 
 def row_norms(matrix: Any) -> Vector:
@@ -166,8 +173,7 @@ class Polytope:
 
     def contains(self, x: ArrayLike) -> bool:
         """Say whether ``x`` lies in the set, up to HiGHS's tolerance of 1e-7."""
-        x = as_vector(x, "x", self.size)
-        return bool(self._set.violation(x) <= 1e-7 * max(1.0, np.abs(x).max()))
+        return self._set.contains(as_vector(x, "x", self.size))
 
     def __repr__(self) -> str:
         return f"Polytope(<{len(self._set.low)} rows, {self.size} variables>)"

@@ -24,8 +24,8 @@ cdef enum:
     MAX_BACKTRACKS = 60
     MAX_FRUITLESS_SURVEYS = 30
     # A Newton step is due after this many full sweeps' worth of block gradients.
-    PASSES_PER_NEWTON = 5
-    PRODUCTS_PER_NEWTON = 200
+    PASSES_PER_NEWTON = 10
+    PRODUCTS_PER_NEWTON = 300
 
 cdef double WATCH_RATIO = 0.5
 cdef double OVERSHOOT = 1.5  # a proximal step may meet this much more curvature
@@ -51,7 +51,7 @@ cdef class ProductProblem(BlockProblem):
     cdef long long n_fruitless, steps_at_survey
     cdef double least_gap, least_bound
     cdef readonly double last_length
-    cdef readonly bint stalled, rose
+    cdef readonly bint rose  # above its least value, so the gradient or L_i is wrong
 
     def __init__(
         self, Model model not None, list kernels, *, together, step, direction, beta,
@@ -185,7 +185,7 @@ cdef class ProductProblem(BlockProblem):
 
         Its curvature is what the last step met, raised until f bends no more than that.
         """
-        cdef Py_ssize_t j
+        cdef Py_ssize_t j, _backtrack
         cdef double descent, rise, change, square = 0, mean = 0
         cdef double curvature = self.curvatures[block]
         cdef bint doubted = False
@@ -197,7 +197,7 @@ cdef class ProductProblem(BlockProblem):
         if curvature == 0:
             curvature = mean if self.model.is_quadratic else gap / square
         curvature = max(curvature, 0.01 * gap / square)  # less overshoots the set
-        for j in range(MAX_BACKTRACKS):
+        for _backtrack in range(MAX_BACKTRACKS):
             descent = kernel.aim_proximal(curvature)
             self.model.aim(block, kernel.start, kernel.start + kernel.n)
             if not (descent > 0 and self.is_visible(1.0)):
@@ -306,11 +306,10 @@ cdef class ProductProblem(BlockProblem):
         ):
             self.n_fruitless += 1
             self.steps_at_survey = self.state.n_steps
-        self.stalled = (
+        certificate.halt = self.rose or (
             self.n_fruitless > MAX_FRUITLESS_SURVEYS
             and certificate.gap > certificate.target
         )
-        certificate.halt = self.stalled or self.rose
         return 0
 
 

@@ -21,7 +21,7 @@ _ENTRIES_PER_CHUNK = 2**22  # keeps each NumPy call short, so that Ctrl-C gets t
 
 
 class Term(ABC):
-    """What ``minimize`` asks of f. ``offsets`` are the blocks' starts, then the size."""
+    """What ``minimize`` asks of f. ``offsets`` are the edges of the blocks."""
 
     convex: bool
     _size: int | None = None

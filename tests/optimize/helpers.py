@@ -105,7 +105,14 @@ KINDS = {
     "user lasso": lambda n, x, rng: (UserLasso(n), cp.norm1(x) / 2, [cp.abs(x) <= 1]),
 }
 FAST_KINDS = [kind for kind in KINDS if kind != "polytope"]
-TERMS = ["dense", "sparse", "least squares", "sparse least squares", "smooth", "blockwise"]
+TERMS = [
+    "dense",
+    "sparse",
+    "least squares",
+    "sparse least squares",
+    "smooth",
+    "blockwise",
+]
 
 
 @dataclass
@@ -152,7 +159,7 @@ class Problem:
         return np.array(gaps)
 
     def optimum(self):
-        return self.reference.solve(solver="CLARABEL")
+        return self.reference.solve(solver="CLARABEL", tol_gap_rel=1e-10)
 
 
 def random_problem(seed, kinds, size=4, rows_per_column=1.5, shared=0.0):
