@@ -1,0 +1,192 @@
+"""What the plain and cross-validated estimators share: input, results, prediction."""
+
+from abc import ABCMeta, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import log_softmax, softmax
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._common.arrays import as_matrix, check_sample_weight
+from .._common.frames import is_frame
+from .._common.parameters import check_flag, check_integer, check_real, check_verbose
+from ._groups import resolve_groups
+from ._model import Model
+from ._solver import Solution
+from ._targets import Target, classification_target, regression_target
+
+
+class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):
+    groups: Any
+    weights: Any
+    ridge: float
+    positive: bool
+    fit_intercept: bool
+    tol: float
+    max_iter: int
+    verbose: int
+
+    @abstractmethod
+    def _read_target(self, y: Any, sample_weight: NDArray[np.float64]) -> Target: ...
+
+    def _prepare(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Target, Model]:
+        """Check the data and the shared parameters; record names and classes."""
+        # The solver finds NaN and inf in its first pass over X.
+        matrix = as_matrix(X, sparse_format="csc", finite=False)
+        validate_data(self, X, y, skip_check_array=True)
+        n_samples, n_features = matrix.shape
+        target = self._read_target(y, check_sample_weight(sample_weight, n_samples))
+        names = getattr(self, "feature_names_in_", None)
+        groups, labels = resolve_groups(self.groups, self.weights, n_features, names)
+        model = Model(
+            groups,
+            labels,
+            target.loss,
+            flat_target=target.loss == "squared" and target.values.ndim == 1,
+            ridge=check_real("ridge", self.ridge, at_least=0),
+            positive=check_flag("positive", self.positive),
+            fit_intercept=check_flag("fit_intercept", self.fit_intercept),
+            tol=check_real("tol", self.tol, at_least=0),
+            max_iter=check_integer("max_iter", self.max_iter, at_least=1),
+            verbose=check_verbose(self.verbose),
+        )
+        return matrix, target, model
+
+    def _store(self, model: Model, solution: Solution) -> None:
+        flat = model.flat_target
+        self.coef_: Any = solution.coef[0] if flat else solution.coef
+        self.intercept_: Any = (
+            float(solution.intercept[0]) if flat else solution.intercept
+        )
+        self.group_labels_ = model.labels
+        self.group_norms_ = model.group_norms(solution)
+        self.active_groups_ = model.labels[solution.active]
+        self.n_iter_ = int(solution.n_iter)
+        self.dual_gap_ = float(solution.outcome.state.gap)
+        self.history_ = solution.outcome.history
+
+    def _read_features(self, X: Any) -> Any:
+        """Check X for prediction."""
+        check_is_fitted(self, "coef_")
+        if is_frame(X):  # wrong names explain more than the values under them
+            validate_data(self, X, reset=False, skip_check_array=True)
+            return as_matrix(X)
+        by_column = getattr(X, "format", None) == "csc"
+        matrix = as_matrix(X, sparse_format="csc" if by_column else "csr")
+        validate_data(self, X, reset=False, skip_check_array=True)
+        return matrix
+
+    def _linear_scores(self, matrix: Any) -> NDArray[np.float64]:
+        return np.asarray(matrix @ self.coef_.T) + self.intercept_
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+
+class BaseRegressor(RegressorMixin, BaseGroupLasso):
+    def _read_target(self, y: Any, sample_weight: NDArray[np.float64]) -> Target:
+        return regression_target(y, sample_weight)
+
+    def predict(self, X: Any) -> NDArray[np.float64]:
+        """Predict the targets.
+
+        Parameters
+        ----------
+        X : array, data frame or sparse matrix of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_targets)
+            As many dimensions as ``y`` had in ``fit``.
+        """
+        return self._linear_scores(self._read_features(X))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
+
+
+class BaseClassifier(ClassifierMixin, BaseGroupLasso):
+    class_weight: Any
+
+    def _read_target(self, y: Any, sample_weight: NDArray[np.float64]) -> Target:
+        target, self.classes_ = classification_target(
+            y, sample_weight, self.class_weight
+        )
+        return target
+
+    def _logits(self, matrix: Any) -> NDArray[np.float64]:
+        """Return one score per class; with two classes the first scores 0."""
+        scores = self._linear_scores(matrix)
+        if scores.shape[1] > 1:
+            return scores
+        return np.hstack([np.zeros_like(scores), scores])
+
+    def decision_function(self, X: Any) -> NDArray[np.float64]:
+        """Compute the linear scores.
+
+        Parameters
+        ----------
+        X : array, data frame or sparse matrix of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_classes)
+            With two classes, the log-odds of ``classes_[1]``.
+        """
+        scores = self._linear_scores(self._read_features(X))
+        return scores[:, 0] if scores.shape[1] == 1 else scores
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """Predict the most probable classes.
+
+        Parameters
+        ----------
+        X : array, data frame or sparse matrix of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Labels from ``classes_``.
+        """
+        best = self._logits(self._read_features(X)).argmax(axis=1)
+        return np.asarray(self.classes_)[best]
+
+    def predict_proba(self, X: Any) -> NDArray[np.float64]:
+        """Estimate the probability of each class.
+
+        Parameters
+        ----------
+        X : array, data frame or sparse matrix of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            Columns are in the order of ``classes_``.
+        """
+        return softmax(self._logits(self._read_features(X)), axis=1)
+
+    def predict_log_proba(self, X: Any) -> NDArray[np.float64]:
+        """Estimate the logarithm of each class's probability, without underflow.
+
+        Parameters
+        ----------
+        X : array, data frame or sparse matrix of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            Columns are in the order of ``classes_``.
+        """
+        return log_softmax(self._logits(self._read_features(X)), axis=1)

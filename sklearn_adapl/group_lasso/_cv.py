@@ -1,0 +1,247 @@
+"""The cross-validated fit: splits, scorers, metadata routing and the refit."""
+
+import inspect
+import warnings
+from abc import abstractmethod
+from numbers import Integral, Real
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn import get_config
+from sklearn.base import is_classifier
+from sklearn.metrics import check_scoring
+from sklearn.model_selection import check_cv
+from sklearn.utils import check_random_state
+from sklearn.utils.metadata_routing import (
+    MetadataRouter,
+    MethodMapping,
+    process_routing,
+)
+
+from .._common.arrays import as_array, as_floats, check_finite, check_sample_weight
+from .._common.convergence import warn_if_unconverged
+from .._common.parallel import parallel_map
+from .._common.parameters import check_flag, check_n_jobs
+from ..engine._progress import Progress
+from ._base import BaseGroupLasso
+from ._folds import Fold, Scoring, choose, mean_and_error, score_fold
+from ._model import AlphaGrid, check_l1_ratio
+from ._targets import Target
+
+Metadata = dict[str, Any]
+
+
+class CrossValidatedFit(BaseGroupLasso):
+    l1_ratio: Any
+    alphas: Any
+    eps: float
+    cv: Any
+    scoring: Any
+    one_standard_error: bool
+    n_jobs: int | None
+    random_state: Any
+
+    _plain_type: type[BaseGroupLasso]
+
+    @abstractmethod
+    def _own_scoring(self, target: Target, metadata: Metadata) -> Scoring | None:
+        """Return the built-in scoring that ``scoring`` asks for, if it is one."""
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
+        """Score the grid on every fold, then fit the chosen model on all the data.
+
+        Parameters
+        ----------
+        X : array, data frame or sparse matrix of shape (n_samples, n_features)
+            The samples. Sparse input stays sparse.
+        y : array-like of shape (n_samples,)
+            The targets. A regressor also takes shape (n_samples, n_targets).
+        sample_weight : array-like of shape (n_samples,), default=None
+            Non-negative weights, for the fits and the scores.
+        **params : dict
+            ``groups``, one id per *row* for a splitter such as ``GroupKFold``. With
+            metadata routing enabled, whatever the splitter and the scorer request.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        name = type(self).__name__
+        ratios = self._l1_ratios()
+        grid = AlphaGrid.parse(self.alphas, self.eps)
+        one_standard_error = check_flag("one_standard_error", self.one_standard_error)
+        n_jobs = check_n_jobs(self.n_jobs)
+        X, target, model = self._prepare(X, y, sample_weight)
+        check_finite(X, "X")  # a fold's solver would number the rows differently
+        if sample_weight is not None:
+            sample_weight = check_sample_weight(sample_weight, X.shape[0])
+        for_splitter, for_scorer = self._route(sample_weight, params)
+        folds = self._split(X, target.values, for_splitter)
+        template = self._plain_estimator()
+        scoring = self._own_scoring(target, for_scorer) or Scoring(
+            check_scoring(template, self.scoring), target.values, for_scorer
+        )
+        data = (X, target.matrix, target.weights)
+        alphas = np.array(
+            [
+                grid.for_solver(model.solver(*data, r))
+                if grid.relative
+                else grid.values
+                for r in ratios
+            ]
+        )
+
+        calls = []
+        for ratio, row in zip(ratios, alphas, strict=True):
+            prefix = f"l1_ratio {ratio:g}, " if len(ratios) > 1 else ""
+            for number, fold in enumerate(folds, start=1):
+                label = f"{prefix}fold {number}"
+                calls.append((*data, model, template, scoring, fold, ratio, row, label))
+        with Progress(name, model.verbose, len(calls), "folds") as progress:
+            results = parallel_map(score_fold, calls, n_jobs, progress)
+        if lacking := sum(result.lacks_class for result in results[: len(folds)]):
+            warnings.warn(
+                f"In {lacking} of {len(folds)} folds the training rows lack a class, "
+                "which gets probability 0 there. A stratified cv avoids this if every "
+                "class has enough samples.",
+                UserWarning,
+                stacklevel=2,
+            )
+        scores = np.array([result.scores for result in results])
+        scores = scores.reshape(len(ratios), len(folds), -1).transpose(0, 2, 1).copy()
+        chosen = choose(scores, one_standard_error)
+
+        alpha, l1_ratio = float(alphas[chosen]), ratios[chosen[0]]
+        solution = model.solve(model.solver(*data, l1_ratio), alpha, f"{name}, refit")
+        outcomes = [outcome for result in results for outcome in result.outcomes]
+        warn_if_unconverged(
+            name, [*outcomes, solution.outcome], model.tol, parts="fits"
+        )
+        self._store(model, solution)
+        self.alpha_, self.l1_ratio_ = alpha, l1_ratio
+        self.alphas_ = alphas if len(ratios) > 1 else alphas[0]
+        self.cv_scores_ = scores if len(ratios) > 1 else scores[0]
+        self.best_score_ = float(mean_and_error(scores)[0][chosen])
+        return self
+
+    def _l1_ratios(self) -> list[float]:
+        if isinstance(self.l1_ratio, Real | str) or self.l1_ratio is None:
+            return [check_l1_ratio(self.l1_ratio)]
+        ratios = as_floats(self.l1_ratio, "l1_ratio")
+        if ratios.ndim != 1 or not ratios.size:
+            raise ValueError(
+                f"l1_ratio must be a number or a flat list, got {self.l1_ratio!r}."
+            )
+        return [check_l1_ratio(ratio) for ratio in ratios]
+
+    def _plain_estimator(self) -> Any:
+        """Return the estimator without CV, ready to hold a fold's fit to an array."""
+        plain = self._plain_type()
+        shared = plain.get_params().keys() & self.get_params(deep=False).keys()
+        plain.set_params(**{key: getattr(self, key) for key in shared})
+        plain.n_features_in_ = self.n_features_in_
+        if is_classifier(self):
+            plain.classes_ = self.classes_
+        return plain
+
+    def _route(self, sample_weight: Any, params: Metadata) -> tuple[Metadata, Metadata]:
+        """Return the metadata for the splitter and that for the scorer."""
+        scoring = self.scoring
+        if not (scoring is None or isinstance(scoring, str) or callable(scoring)):
+            raise TypeError(
+                f"scoring must be None, one name or a callable, got {scoring!r}."
+            )
+        weighted = {} if sample_weight is None else {"sample_weight": sample_weight}
+        if get_config()["enable_metadata_routing"]:
+            routed = process_routing(self, "fit", **weighted, **params)
+            for_splitter = routed["splitter"]["split"] if self._has_splitter() else {}
+            if self._scorer_makes_requests():
+                return for_splitter, dict(routed["scorer"]["score"])
+        elif unknown := sorted(params.keys() - {"groups"}):
+            raise TypeError(
+                f"fit got the unexpected argument {unknown[0]!r}. Metadata other than "
+                "sample_weight and groups needs "
+                "sklearn.set_config(enable_metadata_routing=True)."
+            )
+        else:
+            for_splitter = params
+        if weighted and callable(scoring) and not _takes_sample_weight(scoring):
+            warnings.warn(
+                "scoring takes no sample_weight, so held-out scores are unweighted.",
+                UserWarning,
+                stacklevel=3,
+            )
+            return for_splitter, {}
+        return for_splitter, weighted
+
+    def _has_splitter(self) -> bool:
+        return hasattr(self.cv, "split") and not isinstance(self.cv, str)
+
+    def _scorer_makes_requests(self) -> bool:
+        return hasattr(self.scoring, "get_metadata_routing")
+
+    def _split(self, X: Any, y: NDArray[Any], metadata: Metadata) -> list[Fold]:
+        n_samples = X.shape[0]
+        splitter = check_cv(self.cv, y, classifier=is_classifier(self))
+        if self.random_state is not None and isinstance(self.cv, Integral | None):
+            splitter = type(splitter)(
+                splitter.n_splits,
+                shuffle=True,
+                random_state=check_random_state(self.random_state),
+            )
+        if metadata.get("groups") is not None:
+            ids = as_array(metadata["groups"], "groups")
+            if ids.shape[:1] != (n_samples,):
+                raise ValueError(
+                    f"The groups passed to fit are for the splitter, one per row "
+                    f"({n_samples}), but have shape {ids.shape}. Groups of columns are "
+                    "a parameter of the constructor."
+                )
+            metadata = {**metadata, "groups": ids}
+        folds = [
+            Fold(_as_rows(train, n_samples), _as_rows(test, n_samples))
+            for train, test in splitter.split(X, y, **metadata)
+        ]
+        if not folds:
+            raise ValueError(
+                "cv gave no folds. A generator is used up by one fit; pass a list."
+            )
+        return folds
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Describe how ``fit`` passes metadata to the splitter and the scorer.
+
+        Returns
+        -------
+        sklearn.utils.metadata_routing.MetadataRouter
+            The routing.
+        """
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        if self._has_splitter():
+            mapping = MethodMapping().add(caller="fit", callee="split")
+            router.add(splitter=self.cv, method_mapping=mapping)
+        if self._scorer_makes_requests():
+            mapping = MethodMapping().add(caller="fit", callee="score")
+            router.add(scorer=self.scoring, method_mapping=mapping)
+        return router
+
+
+def _takes_sample_weight(scorer: Any) -> bool:
+    return any(
+        parameter.name == "sample_weight" or parameter.kind is parameter.VAR_KEYWORD
+        for parameter in inspect.signature(scorer).parameters.values()
+    )
+
+
+def _as_rows(selection: Any, n_samples: int) -> NDArray[np.intp]:
+    try:
+        rows = np.arange(n_samples)[np.asarray(selection)]
+    except IndexError as error:
+        raise ValueError(
+            f"cv must give row indices or masks for {n_samples} rows: {error}."
+        ) from error
+    if rows.ndim != 1 or not rows.size:
+        raise ValueError("cv gave a fold without training rows or without test rows.")
+    return rows

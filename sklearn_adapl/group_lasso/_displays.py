@@ -1,0 +1,334 @@
+"""Pictures of a fitted group lasso: the path with its CV curve, and the norms."""
+
+from collections.abc import Sequence
+from copy import copy
+from typing import Any, Self
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from .._common.convergence import warn_if_unconverged
+from .._common.parameters import check_integer
+from .._common.plotting import axes_for
+from ._base import BaseGroupLasso
+from ._cv import CrossValidatedFit
+from ._folds import mean_and_error
+from ._model import AlphaGrid
+
+
+def _final_step(estimator: Any) -> Any:
+    while isinstance(estimator, Pipeline):
+        estimator = estimator[-1]
+    if not isinstance(estimator, BaseGroupLasso):
+        raise TypeError(
+            "estimator must be a group lasso estimator or a pipeline that ends in one, "
+            f"got {type(estimator).__name__}."
+        )
+    check_is_fitted(estimator, "coef_")
+    return estimator
+
+
+def _input_of_final_step(estimator: Any, X: Any) -> Any:
+    while isinstance(estimator, Pipeline):
+        if len(estimator) > 1:
+            X = estimator[:-1].transform(X)
+        estimator = estimator[-1]
+    return X
+
+
+class GroupPathDisplay:
+    """Each group's norm against alpha, under the cross-validation curve, if any.
+
+    Make it with :meth:`from_estimator`.
+
+    Parameters
+    ----------
+    alphas : ndarray of shape (n_alphas,)
+        The grid, largest first.
+    norms : ndarray of shape (n_groups, n_alphas)
+        The groups' norms.
+    labels : sequence of length n_groups
+        The groups' names.
+    alpha : float, default=None
+        The value to mark.
+    cv_scores : ndarray of shape (n_alphas, n_folds), default=None
+        The held-out scores.
+    score_name : str, default="Score"
+        The label of the curve's axis.
+
+    Attributes
+    ----------
+    ax_, cv_ax_ : matplotlib Axes
+        The axes of the path and of the curve; the latter is None without scores.
+    figure_ : matplotlib Figure
+        The figure that holds them.
+    lines_ : list of matplotlib Line2D
+        One line per group that is ever non-zero, in order of entry.
+    cv_line_ : matplotlib Line2D or None
+        The mean score. The band around it is one standard error.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn_adapl.group_lasso import GroupLassoPLCV, GroupPathDisplay
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = GroupLassoPLCV(["person"] * 2 + ["body"] * 2 + ["serum"] * 6).fit(X, y)
+    >>> display = GroupPathDisplay.from_estimator(model, X, y)
+    >>> [line.get_label() for line in display.lines_]
+    ['body', 'serum', 'person']
+    """
+
+    def __init__(
+        self,
+        *,
+        alphas: Any,
+        norms: Any,
+        labels: Any,
+        alpha: float | None = None,
+        cv_scores: Any = None,
+        score_name: str = "Score",
+    ) -> None:
+        self.alphas = alphas
+        self.norms = norms
+        self.labels = labels
+        self.alpha = alpha
+        self.cv_scores = cv_scores
+        self.score_name = score_name
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        *,
+        sample_weight: Any = None,
+        ax: Any = None,
+        max_labels: int = 10,
+    ) -> Self:
+        """Compute the path with a fitted estimator's settings, and draw it.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted group lasso estimator, or a pipeline that ends in one. A
+            cross-validated one gives its grid and scores at the chosen ``l1_ratio``.
+        X, y, sample_weight
+            The training data, as passed to ``fit``.
+        ax, max_labels
+            As in :meth:`plot`.
+
+        Returns
+        -------
+        GroupPathDisplay
+            The drawn display.
+        """
+        fitted = _final_step(estimator)
+        X = _input_of_final_step(estimator, X)
+        fitted._read_features(X)
+        X, target, model = copy(fitted)._prepare(X, y, sample_weight)
+        curve: dict[str, Any] = {}
+        if isinstance(fitted, CrossValidatedFit):
+            alpha, l1_ratio = fitted.alpha_, fitted.l1_ratio_
+            alphas, scores = fitted.alphas_, fitted.cv_scores_
+            if alphas.ndim == 2:
+                row = fitted._l1_ratios().index(l1_ratio)
+                alphas, scores = alphas[row], scores[row]
+            grid = AlphaGrid(alphas, relative=False)
+            name = _score_name(fitted.scoring, model.loss)
+            curve = {"cv_scores": scores, "score_name": name}
+        else:
+            alpha, l1_ratio = fitted.alpha, fitted.l1_ratio
+            grid = AlphaGrid.parse(100, 1e-3)
+        solver = model.solver(X, target.matrix, target.weights, l1_ratio)
+        alphas = grid.for_solver(solver)
+        norms, outcomes = [], []
+        for solution in model.follow_path(solver, alphas, cls.__name__):
+            norms.append(model.group_norms(solution))
+            outcomes.append(solution.outcome)
+        warn_if_unconverged(cls.__name__, outcomes, model.tol, parts="alphas")
+        display = cls(
+            alphas=alphas,
+            norms=np.transpose(norms),
+            labels=model.labels,
+            alpha=alpha,
+            **curve,
+        )
+        return display.plot(ax=ax, max_labels=max_labels)
+
+    def plot(self, ax: Any = None, *, max_labels: int = 10) -> Self:
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or a pair of them, default=None
+            The axes for the path, or those for the curve and the path. Given one, the
+            curve takes the top of its space. None makes a new figure.
+        max_labels : int, default=10
+            How many groups to colour and name, in order of entry. The rest are grey.
+
+        Returns
+        -------
+        GroupPathDisplay
+            This display.
+        """
+        max_labels = check_integer("max_labels", max_labels, at_least=0)
+        alphas = np.asarray(self.alphas)
+        self.cv_ax_, self.ax_ = self._axes(ax)
+        self.figure_ = self.ax_.figure
+        self._draw_path(alphas, max_labels)
+        self.cv_line_ = None
+        if self.cv_scores is not None:
+            mean, error = mean_and_error(np.asarray(self.cv_scores))
+            (self.cv_line_,) = self.cv_ax_.plot(alphas, mean, color="black")
+            self.cv_ax_.fill_between(
+                alphas, mean - error, mean + error, color="0.85", linewidth=0
+            )
+            self.cv_ax_.set_ylabel(self.score_name)
+        for axes in filter(None, (self.cv_ax_, self.ax_)):
+            if alphas.min() > 0:
+                axes.set_xscale("log")
+            elif alphas.max() > 0:
+                axes.set_xscale("symlog", linthresh=alphas[alphas > 0].min())
+            if self.alpha is not None:
+                axes.axvline(self.alpha, color="0.3", linestyle="--", linewidth=1)
+        return self
+
+    def _axes(self, ax: Any) -> tuple[Any, Any]:
+        if isinstance(ax, Sequence | np.ndarray):
+            if len(ax) != 2:
+                raise ValueError(f"ax must be one axes or a pair, got {len(ax)}.")
+            return ax[0], ax[1]
+        path_ax = axes_for(ax)
+        if self.cv_scores is None:
+            return None, path_ax
+        if path_ax.get_subplotspec() is None:
+            raise ValueError("ax is not a subplot, so it cannot be split; pass a pair.")
+        cells = path_ax.get_subplotspec().subgridspec(2, 1, height_ratios=[1, 2])
+        path_ax.set_subplotspec(cells[1])
+        cv_ax = path_ax.figure.add_subplot(cells[0], sharex=path_ax)
+        cv_ax.tick_params(which="both", labelbottom=False)
+        return cv_ax, path_ax
+
+    def _draw_path(self, alphas: Any, max_labels: int) -> None:
+        norms, labels = np.asarray(self.norms), list(self.labels)
+        entered = np.flatnonzero(norms.any(axis=1))
+        entry = (norms[entered] > 0).argmax(axis=1)
+        order = entered[np.lexsort((-norms[entered, entry], entry))]
+        named, others = order[:max_labels], order[max_labels:]
+        self.lines_ = [
+            self.ax_.plot(alphas, norms[group], label=str(labels[group]))[0]
+            for group in named
+        ]
+        if named.size:
+            self.ax_.legend(handles=self.lines_, fontsize="small", loc="upper right")
+        self.lines_ += self.ax_.plot(
+            alphas, norms[others].T, color="0.75", linewidth=0.6, zorder=1
+        )
+        self.ax_.set(xlabel="alpha", ylabel="Group norm")
+
+
+def _score_name(scoring: Any, loss: str) -> str:
+    if scoring is None:
+        return "Negative MSE" if loss == "squared" else "Negative log-loss"
+    if not isinstance(scoring, str):
+        return "Score"
+    return scoring.replace("neg_", "negative ").replace("_", " ").capitalize()
+
+
+class GroupNormsDisplay:
+    """A bar for each group's norm, by name, largest first.
+
+    Make it with :meth:`from_estimator`. Norms compare well only if the columns are on
+    one scale.
+
+    Parameters
+    ----------
+    norms : ndarray of shape (n_groups,)
+        The groups' norms.
+    labels : sequence of length n_groups
+        The groups' names.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes with the bars.
+    figure_ : matplotlib Figure
+        The figure that holds them.
+    bars_ : matplotlib BarContainer
+        The bars, from the top down.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn_adapl.group_lasso import GroupLassoPL, GroupNormsDisplay
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = GroupLassoPL(["person"] * 2 + ["body"] * 2 + ["serum"] * 6).fit(X, y)
+    >>> len(GroupNormsDisplay.from_estimator(model).bars_)
+    3
+    """
+
+    def __init__(self, *, norms: Any, labels: Any) -> None:
+        self.norms = norms
+        self.labels = labels
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, *, ax: Any = None, max_groups: int = 20
+    ) -> Self:
+        """Draw a fitted estimator's ``group_norms_``.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted group lasso estimator, or a pipeline that ends in one.
+        ax, max_groups
+            As in :meth:`plot`.
+
+        Returns
+        -------
+        GroupNormsDisplay
+            The drawn display.
+        """
+        fitted = _final_step(estimator)
+        display = cls(norms=fitted.group_norms_, labels=fitted.group_labels_)
+        return display.plot(ax=ax, max_groups=max_groups)
+
+    def plot(self, ax: Any = None, *, max_groups: int = 20) -> Self:
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw. None makes a new figure.
+        max_groups : int, default=20
+            How many of the largest groups to show.
+
+        Returns
+        -------
+        GroupNormsDisplay
+            This display.
+        """
+        max_groups = check_integer("max_groups", max_groups, at_least=1)
+        norms, labels = np.asarray(self.norms), list(self.labels)
+        shown = np.argsort(-norms, kind="stable")[:max_groups]
+        self.ax_ = axes_for(ax)
+        self.figure_ = self.ax_.figure
+        self.bars_ = self.ax_.barh(
+            np.arange(len(shown)),
+            norms[shown],
+            tick_label=[str(labels[group]) for group in shown],
+        )
+        notes = [f"{norm:.3g}" if norm else "dropped" for norm in norms[shown]]
+        self.ax_.bar_label(self.bars_, notes, padding=3, fontsize="small", color="0.3")
+        title = f"{np.count_nonzero(norms)} of {len(norms)} groups kept"
+        if len(shown) < len(norms):
+            title += f" ({len(shown)} largest shown)"
+        self.ax_.set(
+            title=title,
+            xlabel="Group norm",
+            xlim=(0, 1.12 * norms.max() or 1),
+            ylim=(len(shown) - 0.4, -0.6),
+        )
+        return self

@@ -1,0 +1,120 @@
+"""A checked model without its data, and its solves along a grid of alphas."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._common.arrays import as_floats
+from .._common.parameters import check_integer, check_real
+from ..engine._progress import Progress
+from ._solver import Groups, Solution, Solver
+from ._targets import Loss
+
+
+@dataclass(frozen=True)
+class Model:
+    """What all the solves of one fit share. It is small, so workers get a copy."""
+
+    groups: Groups
+    labels: NDArray[Any]
+    loss: Loss
+    flat_target: bool
+    ridge: float
+    positive: bool
+    fit_intercept: bool
+    tol: float
+    max_iter: int
+    verbose: int
+
+    def solver(
+        self, X: Any, y: NDArray[Any], weights: NDArray[Any], l1_ratio: float
+    ) -> Solver:
+        return Solver(
+            X,
+            y,
+            weights,
+            self.groups,
+            loss=self.loss,
+            l1_ratio=l1_ratio,
+            ridge=self.ridge,
+            positive=self.positive,
+            fit_intercept=self.fit_intercept,
+        )
+
+    def solve(self, solver: Solver, alpha: float, label: str) -> Solution:
+        return solver.solve(
+            alpha,
+            tol=self.tol,
+            max_iter=self.max_iter,
+            verbose=self.verbose,
+            label=label,
+        )
+
+    def follow_path(
+        self, solver: Solver, alphas: NDArray[np.float64], label: str
+    ) -> Iterator[Solution]:
+        """Solve for each alpha in turn, starting each solve from the one before."""
+        with Progress(label, self.verbose, len(alphas), "alphas") as progress:
+            for alpha in alphas.tolist():
+                solution = solver.solve(
+                    alpha,
+                    tol=self.tol,
+                    max_iter=self.max_iter,
+                    verbose=max(self.verbose - 1, 0),
+                    label=f"{label}, alpha {alpha:.3g}",
+                )
+                n_active = np.count_nonzero(solution.active)
+                progress.advance(f"alpha {alpha:.3g}, {n_active} groups")
+                yield solution
+
+    def group_norms(self, solution: Solution) -> NDArray[np.float64]:
+        """Return the norm of each group's own part of the coefficients."""
+        squares = np.einsum("kj,kj->j", solution.latent, solution.latent)
+        return np.sqrt(np.add.reduceat(squares, self.groups.pointers[:-1]))
+
+
+def check_l1_ratio(value: Any) -> float:
+    return check_real("l1_ratio", value, at_least=0, at_most=1)
+
+
+def alpha_max(solver: Solver) -> float:
+    value = float(solver.alpha_max())
+    if not np.isfinite(value):
+        raise ValueError(
+            "The largest useful alpha overflows float64. Rescale the data or weights."
+        )
+    return value
+
+
+@dataclass(frozen=True)
+class AlphaGrid:
+    """The checked ``alphas`` and ``eps``: fixed values, or multiples of alpha_max."""
+
+    values: NDArray[np.float64]
+    relative: bool
+
+    @classmethod
+    def parse(cls, alphas: Any, eps: Any) -> "AlphaGrid":
+        ratio = check_real("eps", eps, above=0, at_most=1)
+        if isinstance(alphas, Integral):
+            count = check_integer("alphas", alphas, at_least=1)
+            return cls(np.geomspace(1.0, ratio, count), relative=True)
+        values = np.empty(0) if alphas is None else as_floats(alphas, "alphas")
+        if values.ndim != 1 or not values.size:
+            raise ValueError(
+                f"alphas must be a count or a flat list of values, got {alphas!r}."
+            )
+        if not (np.isfinite(values) & (values >= 0)).all():
+            raise ValueError(f"alphas must be finite and not negative, got {values}.")
+        return cls(np.sort(values)[::-1].copy(), relative=False)
+
+    def for_solver(self, solver: Solver) -> NDArray[np.float64]:
+        """Return the alphas, largest first."""
+        if not self.relative:
+            return self.values
+        # Without a largest useful alpha all give the same fit, so any scale will do.
+        return self.values * (alpha_max(solver) or 1.0)
