@@ -74,10 +74,10 @@ class GroupLassoPLCV(CrossValidatedFit, BaseRegressor):
     --------
     >>> from sklearn.datasets import make_regression
     >>> from sklearn_adapl.group_lasso import GroupLassoPLCV
-    >>> X, y = make_regression(200, 30, n_informative=6, noise=20, shuffle=False,
+    >>> X, y = make_regression(200, 30, n_informative=3, noise=50, shuffle=False,
     ...                        random_state=0)
     >>> GroupLassoPLCV(3, one_standard_error=True).fit(X, y).active_groups_.tolist()
-    [0, 1]
+    [0]
     """
 
     _plain_type = GroupLassoPL
