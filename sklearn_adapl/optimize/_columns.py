@@ -196,7 +196,7 @@ def _direction(images: Vector, slopes: Vector) -> tuple[Vector, bool]:
     triangle, order, rank = np.zeros((0, n_edges)), np.arange(n_edges), 0
     if n_rows:
         triangle, order = qr(images.T, mode="r", pivoting=True, check_finite=False)
-        rank = np.count_nonzero(np.abs(triangle.diagonal()) > _DEPENDENT)
+        rank = int(np.count_nonzero(np.abs(triangle.diagonal()) > _DEPENDENT))
     leading, basic = triangle[:rank, :rank], order[:rank]
     if rank == n_edges:
         half = solve_triangular(leading, -slopes[basic], trans="T", check_finite=False)

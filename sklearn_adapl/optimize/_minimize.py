@@ -20,6 +20,7 @@ from ._result import StepState, build_result
 from ._terms import LeastSquares, Quadratic, Smooth
 
 _MOST_BLOCKS_TESTED_EACH_STEP = 100
+_MOST_SKIPPED_THRESHOLDS = 200_000  # in a row; the sequence may never fall to zero
 
 
 def minimize(
@@ -84,7 +85,7 @@ def minimize(
         0.1 when method, step and direction are left at their defaults.
     thresholds : iterable of float, optional
         Positive thresholds that never rise, one per stage, in place of ``delta0`` and
-        ``nu``. It may be endless.
+        ``nu``. It may be endless. Those that no block reaches are skipped.
     beta, theta : float, default=0.5
         The share of the promised descent that a step must reach, and the factor by
         which a failed trial step is shortened.
@@ -137,7 +138,6 @@ def minimize(
         max_iter = max(100_000, 2_000 * (1 if classic else len(blocks)))
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, got {callback!r}.")
-    schedule = _schedule(delta0, nu, thresholds, 0.1 if direction == "auto" else 0.5)
     lipschitz = np.zeros(len(blocks))
     if step == "lipschitz":
         lipschitz = f._lipschitz(offsets[[0, -1]] if classic else offsets)
@@ -155,6 +155,8 @@ def minimize(
         tol=check_real("tol", tol, at_least=0),
         rtol=check_real("rtol", rtol, at_least=0),
     )
+    default_nu = 0.1 if direction == "auto" else 0.5
+    schedule = _schedule(delta0, nu, thresholds, default_nu, problem)
 
     def on_step(state: State, block: int, block_gap: float) -> bool:
         report = StepState(
@@ -198,7 +200,7 @@ def _seed(random_state: Any) -> int:
 
 
 def _schedule(
-    delta0: Any, nu: Any, thresholds: Any, default_nu: float
+    delta0: Any, nu: Any, thresholds: Any, default_nu: float, problem: ProductProblem
 ) -> dict[str, Any]:
     """Return the engine's arguments for the sequence of thresholds."""
     if thresholds is not None:
@@ -206,15 +208,22 @@ def _schedule(
             raise ValueError("Give either thresholds, or delta0 and nu, not both.")
         if not isinstance(thresholds, Iterable):
             raise TypeError(f"thresholds must be iterable, got {thresholds!r}.")
-        return {"thresholds": _checked(thresholds)}
+        return {"thresholds": _within_reach(thresholds, problem)}
     return {
         "delta0": None if delta0 is None else check_real("delta0", delta0, above=0),
         "nu": default_nu if nu is None else check_real("nu", nu, above=0, below=1),
     }
 
 
-def _checked(thresholds: Iterable[float]) -> Iterator[float]:
-    previous = math.inf
-    for i, threshold in enumerate(thresholds):
-        previous = check_real(f"thresholds[{i}]", threshold, above=0, at_most=previous)
-        yield previous
+def _within_reach(
+    thresholds: Iterable[float], problem: ProductProblem
+) -> Iterator[float]:
+    """Check the thresholds, and skip those at which no block would qualify."""
+    threshold, last_used = math.inf, 0
+    for i, value in enumerate(thresholds):
+        threshold = check_real(f"thresholds[{i}]", value, above=0, at_most=threshold)
+        if threshold <= problem.largest_gap:
+            last_used = i
+            yield threshold
+        elif i - last_used > _MOST_SKIPPED_THRESHOLDS:
+            return

@@ -1,4 +1,3 @@
-from collections.abc import Callable
 from typing import Any
 
 from ._inputs import Vector
@@ -11,12 +10,3 @@ class QuadraticModel(Model):
 
 class LeastSquaresModel(Model):
     def __init__(self, point: Point, transposed: Any, target: Vector) -> None: ...
-
-class PythonModel(Model):
-    def __init__(
-        self,
-        point: Point,
-        value_of: Callable[[Vector], float],
-        gradient_of: Callable[[Vector, int], Vector],
-        has_block_gradient: bool,
-    ) -> None: ...

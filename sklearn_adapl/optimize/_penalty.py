@@ -239,9 +239,9 @@ class PenaltyProblem:
                 return block.columns[same.argmax()]
         column = self.columns.add(
             group,
-            cost=block.cost @ point,
+            cost=float(block.cost @ point),
             image=block.coupling.T @ point,
-            cost_size=np.abs(block.cost) @ np.abs(point),
+            cost_size=float(np.abs(block.cost) @ np.abs(point)),
             size=float(np.linalg.norm(abs(block.coupling).T @ np.abs(point))),
         )
         block.columns.append(column)

@@ -5,6 +5,7 @@ from ._models import Model
 
 class ProductProblem(BlockProblem):
     last_length: float
+    largest_gap: float
     rose: bool
     n_block_gradients: int
     line_search_failed: bool

@@ -90,6 +90,10 @@ cdef class ProductProblem(BlockProblem):
         return self.n_looks + self.newton.n_gradients
 
     @property
+    def largest_gap(self):
+        return self.state.largest_gap
+
+    @property
     def line_search_failed(self):
         return self.line.failed
 
@@ -264,7 +268,7 @@ cdef class ProductProblem(BlockProblem):
             self.measure(certificate)
         for i in range(self.n_blocks):
             gaps[i] = certificate.gap if self.together else self.gaps[i]
-        if self.watch_ratio > 0:
+        if self.watch_ratio > 0 and (is_first or self.state.threshold > 0):
             self.n_looks += self.n_kernels  # these gaps choose the watched blocks
         self.judge_progress(certificate)
         return 0

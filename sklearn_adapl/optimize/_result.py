@@ -24,7 +24,7 @@ _ENDINGS = {
     'step="gradient" also needs a convex function, and step="lipschitz" large enough '
     "constants.",
     CALLBACK: "Stopped by the callback with {gap}.",
-    THRESHOLDS_SPENT: "The thresholds ran out with {gap}. Give more of them.",
+    THRESHOLDS_SPENT: "The thresholds ran out, or fall too slowly, at {gap}.",
 }
 
 

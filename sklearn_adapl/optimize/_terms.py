@@ -12,7 +12,8 @@ from scipy import sparse
 from .._common.parameters import check_flag
 from ._inputs import Vector, as_answer, as_float64_matrix, as_number, as_vector
 from ._kernel import Point
-from ._models import LeastSquaresModel, Model, PythonModel, QuadraticModel
+from ._models import LeastSquaresModel, Model, QuadraticModel
+from ._python_model import PythonModel
 
 Offsets = NDArray[np.intp]
 
@@ -119,7 +120,8 @@ class LeastSquares(Term):
         matrix = as_float64_matrix(A, "A", "csc")
         self._size = matrix.shape[1]
         self._target = as_vector(b, "b", matrix.shape[0])
-        self._columns = matrix.T if sparse.issparse(matrix) else _by_rows(matrix.T)
+        is_sparse = sparse.issparse(matrix)
+        self._columns: Any = matrix.T if is_sparse else _by_rows(matrix.T)
 
     def fun(self, x: ArrayLike) -> float:
         """Return the value at ``x``."""

@@ -108,16 +108,26 @@ def test_without_the_threshold():
         assert_certified(problem, minimize(problem.f(), problem.blocks), 1e-8)
 
 
-def test_own_thresholds_are_used_in_order():
+@pytest.mark.parametrize("options", [{}, {"direction": "pairwise"}])
+def test_own_thresholds_may_fall_slowly(options):
     problem = random_problem(6, ["simplex"] * 3)
-    endless = (1 / stage**3 for stage in itertools.count(1))
-    result = minimize(problem.f(), problem.blocks, thresholds=endless, tol=1e-4)
-    stages = np.arange(1, result.n_stages + 1)
+    endless = (1000 / k**2 for k in itertools.count(1))
+    result = minimize(
+        problem.f(), problem.blocks, thresholds=endless, tol=1e-4, **options
+    )
     assert_certified(problem, result, 1e-4)
-    np.testing.assert_array_equal(result.history["threshold"], 1 / stages**3)
+    used = np.sqrt(1000 / result.history["threshold"])
+    np.testing.assert_allclose(used, used.round())
+    assert (np.diff(used) > 0.5).all()
+
+
+@pytest.mark.parametrize("thresholds", [[1, 0.1], itertools.repeat(0.1)])
+def test_thresholds_that_end_or_never_reach_zero(thresholds):
+    problem = random_problem(6, ["simplex"] * 3)
     with pytest.warns(ConvergenceWarning, match="thresholds ran out"):
-        short = minimize(problem.f(), problem.blocks, thresholds=[1, 0.5], **PAPER)
-    assert (short.status, short.n_stages) == (5, 2)
+        result = minimize(problem.f(), problem.blocks, thresholds=thresholds, **PAPER)
+    assert (result.status, result.history["threshold"][-1]) == (5, 0.1)
+    assert problem.block_gaps(result.x).max() < 0.1
 
 
 @pytest.mark.parametrize("options", [{}, PAPER, {"method": "classic"}])

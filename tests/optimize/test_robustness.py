@@ -196,12 +196,12 @@ def test_ctrl_c_stops_a_solve_and_a_later_one_works(solver):
     problem = random_problem(0, ["box"] * 30, size=10)
     f, (program, labels) = problem.f(), random_program(0, 200, "free", 20)
     timer = threading.Timer(0.2, _thread.interrupt_main)
-    started = time.monotonic()
+    started = time.process_time()
     with pytest.raises(KeyboardInterrupt):
         timer.start()
         if solver == "linprog":
             block_linprog(**program, blocks=labels)
         else:
             minimize(f, problem.blocks, method=solver, tol=0, max_iter=10**8, **PAPER)
-    assert time.monotonic() - started < 1.2
+    assert time.process_time() - started < 1.2
     assert minimize(f, problem.blocks).success

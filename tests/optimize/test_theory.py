@@ -135,4 +135,4 @@ def test_theorem_5_2_bounds_the_steps(seed, n, beta, nu):
         if error > 1e-6:  # V(error) counts at least this stage's and earlier steps
             assert steps <= C1 * (n * delta0 / error - 1) / (1 - nu)
     per_stage = np.diff(history["steps"], prepend=0)
-    assert (per_stage <= C1 / nu * nu ** -history["stage"]).all()
+    assert (per_stage <= C1 / nu * delta0 / history["threshold"]).all()

@@ -1,0 +1,14 @@
+from collections.abc import Callable
+
+from ._inputs import Vector
+from ._kernel import Point
+from ._models import Model
+
+class PythonModel(Model):
+    def __init__(
+        self,
+        point: Point,
+        value_of: Callable[[Vector], float],
+        gradient_of: Callable[[Vector, int], Vector],
+        has_block_gradient: bool,
+    ) -> None: ...
