@@ -10,6 +10,17 @@ if _find_spec(f"{__name__}.engine._loop") is None:
     )
 
 from ._convergence_display import ConvergenceDisplay
+from .group_lasso import (
+    GroupLassoPL,
+    GroupLassoPLClassifier,
+    GroupLassoPLClassifierCV,
+    GroupLassoPLCV,
+    GroupNormsDisplay,
+    GroupPathDisplay,
+    group_lasso_alpha_max,
+    group_lasso_path,
+    groups_from_names,
+)
 from .svm import (
     MultipleInstanceSVC,
     PointwiseTransformer,
@@ -22,9 +33,18 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ConvergenceDisplay",
+    "GroupLassoPL",
+    "GroupLassoPLCV",
+    "GroupLassoPLClassifier",
+    "GroupLassoPLClassifierCV",
+    "GroupNormsDisplay",
+    "GroupPathDisplay",
     "MultipleInstanceSVC",
     "PointwiseTransformer",
     "SetBoundaryDisplay",
     "SetSVC",
+    "group_lasso_alpha_max",
+    "group_lasso_path",
+    "groups_from_names",
     "make_sets",
 ]
