@@ -1,0 +1,3 @@
+from ._pairs import PairProblem
+
+class NewtonPairs(PairProblem): ...

@@ -1,0 +1,178 @@
+"""Network equilibrium, as in section 6.2 of the paper."""
+
+import math
+import warnings
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .._common.parameters import (
+    check_choice,
+    check_flag,
+    check_integer,
+    check_real,
+    check_verbose,
+)
+from ..engine._run import run
+from ..engine._types import Outcome, Reason
+from ._model import Model
+from ._network import Demand, Network
+from ._newton import NewtonPairs
+from ._pairs import PairProblem
+from ._paths import Paths
+from ._plain import PlainPairs
+from ._result import Equilibrium
+from ._warm_start import carry_over
+
+# Newton steps set their own thresholds; this only makes sure that they keep falling.
+_NEWTON_NU = 0.8
+
+
+def solve_equilibrium(
+    network: Network,
+    demand: Demand,
+    tol: float = 1e-8,
+    *,
+    system_optimum: bool = False,
+    warm_start: Equilibrium | None = None,
+    step: str = "newton",
+    max_iter: int = 100_000,
+    verbose: int = 0,
+) -> Equilibrium:
+    """Find the flows at which no traveller can do better.
+
+    Every used path of a pair then costs the same and no other costs less. With elastic
+    demand that cost also equals the inverse demand, unless the demand is at a bound.
+
+    Parameters
+    ----------
+    network : Network
+        The links and their costs.
+    demand : Demand
+        The trips, fixed or elastic.
+    tol : float, default=1e-8
+        Stop at this relative gap: the duality gap over the total travel cost.
+    system_optimum : bool, default=False
+        Minimise the total cost instead, by equalising marginal costs.
+    warm_start : Equilibrium, optional
+        Start from an earlier result's paths. Volumes, costs, pairs and links may all
+        have changed; pairs and links are matched by their nodes.
+    step : {"newton", "armijo", "exact"}, default="newton"
+        "newton" shifts flow between the paths that a pair uses. The others take the
+        paper's plain step towards the shortest path, with rule (3.1) or an exact line
+        search; they suit a ``tol`` of about 1e-4.
+    max_iter : int, default=100_000
+        The most sweeps over the pairs.
+    verbose : int, default=0
+        1 shows live progress on standard error; 2 prints every report.
+
+    Returns
+    -------
+    Equilibrium
+        Flows, costs, demands, paths and the certificate.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the relative gap ends above ``tol``.
+
+    Examples
+    --------
+    Two parallel roads, which cost ``10 + flow / 10`` and ``20 + flow / 10``:
+
+    >>> from sklearn_adapl.network import BPR, Demand, Network, solve_equilibrium
+    >>> cost = BPR([10, 20], capacity=[100, 200], b=1, power=1)
+    >>> network = Network(["home", "home"], ["work", "work"], cost)
+    >>> result = solve_equilibrium(network, Demand(["home"], ["work"], [300]))
+    >>> result.link_flows.round(3), result.pair_costs.round(3)
+    (array([200., 100.]), array([30.]))
+    """
+    _check_type("network", network, Network)
+    _check_type("demand", demand, Demand)
+    tol = check_real("tol", tol, at_least=0)
+    system_optimum = check_flag("system_optimum", system_optimum)
+    step = check_choice("step", step, ("newton", "armijo", "exact"))
+    max_iter = check_integer("max_iter", max_iter, at_least=0)
+    verbose = check_verbose(verbose)
+
+    model = Model(network, demand, system_optimum)
+    paths = Paths(model.pairs.size, model.links.size)
+    if warm_start is not None:
+        _check_type("warm_start", warm_start, Equilibrium)
+        carry_over(warm_start, model, paths)
+    problem = (
+        NewtonPairs(model, paths, tol)
+        if step == "newton"
+        else PlainPairs(model, paths, tol, exact=step == "exact")
+    )
+    outcome = run(
+        problem,
+        max_sweeps=max_iter,
+        verbose=verbose,
+        label="solve_equilibrium",
+        nu=_NEWTON_NU if step == "newton" else 0.5,
+    )
+    if outcome.reason is Reason.NOT_FINITE:
+        raise model.total_overflow_error()
+    result = _collect(network, model, problem, outcome, system_optimum)
+    if not result.converged:
+        warnings.warn(
+            "solve_equilibrium did not converge: the relative gap is "
+            f"{result.relative_gap:.3g}, above tol={tol:g}. {_remedy(outcome, step)}",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return result
+
+
+def _check_type(name: str, value: object, kind: type) -> None:
+    if not isinstance(value, kind):
+        raise TypeError(
+            f"{name} must be of type {kind.__name__}, got {type(value).__name__}."
+        )
+
+
+def _remedy(outcome: Outcome, step: str) -> str:
+    if step != "newton":
+        return (
+            'Plain steps converge slowly: use step="newton", or raise max_iter or tol.'
+        )
+    if outcome.reason is Reason.STALLED:
+        return "Rounding prevents further progress: raise tol."
+    return "Raise max_iter or tol; warm_start continues from this result."
+
+
+def _collect(
+    network: Network,
+    model: Model,
+    problem: PairProblem,
+    outcome: Outcome,
+    system_optimum: bool,
+) -> Equilibrium:
+    flows, perceived = np.array(model.costs.x), np.array(model.costs.value)
+    costs = network.link_costs(flows) if system_optimum else perceived
+    gap, total = outcome.state.gap, problem.total_cost
+    pairs, path_flows, offsets, links = problem.paths.export(
+        model.tails, model.heads, model.origins, model.n_nodes
+    )
+    return Equilibrium(
+        link_flows=flows,
+        link_costs=costs,
+        marginal_tolls=np.maximum(perceived - costs, 0),
+        demands=np.array(problem.demands),
+        pair_costs=np.array(problem.shortest),
+        objective=outcome.state.objective,
+        gap=gap,
+        relative_gap=gap / total if total else math.inf if gap else 0.0,
+        converged=outcome.converged,
+        n_iter=outcome.state.n_sweeps,
+        history=outcome.history,
+        tails=model.link_labels[0],
+        heads=model.link_labels[1],
+        origins=model.pair_labels[0],
+        destinations=model.pair_labels[1],
+        path_pairs=pairs,
+        path_flows=path_flows,
+        path_offsets=offsets,
+        path_links=links,
+    )

@@ -1,0 +1,353 @@
+"""Network, trip, node and flow files in the TNTP format."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._common.parameters import check_real
+from ._columns import Entries, EntryError, Labels, as_label_pair
+from ._costs import BPR
+from ._network import Demand, Network
+from ._result import Equilibrium
+from ._table import Table, data_lines
+from ._text import FilePath, Line, TextFile
+
+_TAIL = ("initnode", "from", "fromnode", "tail", "tailnode", "init", "anode")
+_HEAD = ("termnode", "to", "tonode", "head", "headnode", "term", "bnode")
+_LINK_LAYOUT = {
+    "init_node": _TAIL,
+    "term_node": _HEAD,
+    "capacity": ("cap",),
+    "length": ("distance",),
+    "free_flow_time": ("fftt", "fft", "freeflow", "ftime"),
+    "b": (),
+    "power": (),
+    "speed": ("speedlimit",),
+    "toll": ("tolls",),
+    "link_type": ("type",),
+}
+_NODE_LAYOUT = {
+    "node": ("id", "nodeid"),
+    "x": ("xcoord", "lon", "long", "longitude"),
+    "y": ("ycoord", "lat", "latitude"),
+}
+_FLOW_LAYOUT = {"from": _TAIL, "to": _HEAD, "volume": ("flow",), "cost": ()}
+
+_ORIGIN = re.compile(r"origin[\s:]*([^\s;]*)(.*)", re.IGNORECASE)
+
+
+def read_network(
+    path: FilePath, toll_weight: float = 0.0, distance_weight: float = 0.0
+) -> Network:
+    """Read a TNTP network file.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+    toll_weight, distance_weight : float, default=0.0
+        Each link costs its BPR time plus
+        ``toll_weight * toll + distance_weight * length``.
+
+    Returns
+    -------
+    Network
+        The links in file order. Nodes below ``<FIRST THRU NODE>`` are its centroids.
+        ``attributes`` holds the length and every column after the power.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from sklearn_adapl.network import read_network
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "net.tntp")
+    ...     _ = path.write_text("<NUMBER OF LINKS> 1\\n1 2 900 3 4 0.15 4 0 50 1 ;")
+    ...     read_network(path, toll_weight=0.02).link_costs(0)
+    array([5.])
+    """
+    weights = {
+        "toll": check_real("toll_weight", toll_weight, at_least=0),
+        "length": check_real("distance_weight", distance_weight, at_least=0),
+    }
+    file = TextFile(path)
+    _check_link_count(file)
+    table = Table(file, _LINK_LAYOUT, n_required=7)
+    tails, heads = table.whole("init_node"), table.whole("term_node")
+    fixed_cost = np.zeros(len(tails))
+    for name, weight in weights.items():
+        if weight and name not in table.names:
+            raise file.error(
+                f"a weight on the {name} was given, but the columns are "
+                f"{', '.join(table.names)}."
+            )
+        if weight:
+            fixed_cost += weight * table.real(name)
+    terms = {
+        name: table.real(name, infinite=name == "capacity")
+        for name in ("free_flow_time", "capacity", "b", "power")
+    }
+    try:
+        return Network(
+            tails,
+            heads,
+            BPR(**terms, fixed_cost=fixed_cost),
+            centroids=_centroids(file, np.union1d(tails, heads)),
+            attributes={
+                name: table.anything(name)
+                for name in table.names
+                if name not in {"init_node", "term_node", *terms}
+            },
+        )
+    except EntryError as error:
+        raise file.error(str(error), table.lines[error.index].number) from None
+
+
+def _centroids(file: TextFile, nodes: Labels) -> Labels:
+    first = file.whole_tag("FIRST THRU NODE") or file.whole_tag("FIRST THROUGH NODE")
+    # 1 is how files say "none", also those that number their nodes from 0.
+    return nodes[:0] if first is None or first <= 1 else nodes[nodes < first]
+
+
+def read_trips(path: FilePath) -> Demand:
+    """Read a TNTP trip file.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+
+    Returns
+    -------
+    Demand
+        The pairs with a positive volume, in file order.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from sklearn_adapl.network import read_trips
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "trips.tntp")
+    ...     _ = path.write_text("Origin 1\\n1 : 0; 2 : 40; 3 : 60;")
+    ...     read_trips(path)
+    <Demand: 2 pairs, 100 trips>
+    """
+    file = TextFile(path)
+    origins, destinations, volumes = [], [], []
+    seen: dict[int, set[int]] = {}
+    for origin, line in _trip_lines(file):
+        listed = seen.setdefault(origin, set())
+        for destination, volume in _trip_entries(file, line):
+            if destination in listed:
+                raise file.error(
+                    f"the pair {origin} -> {destination} is listed twice.",
+                    line.number,
+                    "destination",
+                )
+            listed.add(destination)
+            if volume < 0:
+                raise file.error(
+                    f"the pair {origin} -> {destination} has a negative volume, "
+                    f"{volume:g}.",
+                    line.number,
+                    "volume",
+                )
+            if volume > 0:
+                origins.append(origin)
+                destinations.append(destination)
+                volumes.append(volume)
+    if not seen:
+        raise file.error("no line starts with 'Origin', so it is not a trip file.")
+    _check_total(file, sum(volumes))
+    return Demand(
+        np.array(origins, dtype=np.int64),
+        np.array(destinations, dtype=np.int64),
+        np.array(volumes),
+    )
+
+
+def _trip_lines(file: TextFile) -> Iterator[tuple[int, Line]]:
+    origin = None
+    end = file.tags.get("END OF METADATA")
+    for line in file.lines:
+        if match := _ORIGIN.match(line.text):
+            origin = file.whole(match[1], line.number, "origin")
+            yield origin, Line(line.number, match[2])
+        elif origin is not None:
+            yield origin, line
+        elif end is None or line.number > end.number:
+            raise file.error("a line such as 'Origin 1' must come first.", line.number)
+
+
+def _trip_entries(file: TextFile, line: Line) -> Iterator[tuple[int, float]]:
+    words = line.text.replace(";", " ").replace(":", " : ").split()
+    for start in range(0, len(words), 3):
+        entry = words[start : start + 3]
+        if len(entry) < 3 or entry[1] != ":":
+            raise file.error(
+                f"expected 'destination : volume', got {' '.join(entry)[:40]!r}.",
+                line.number,
+                "volume" if entry[1:] == [":"] else "destination",
+            )
+        yield (
+            file.whole(entry[0], line.number, "destination"),
+            file.real(entry[2], line.number, "volume"),
+        )
+
+
+def _check_total(file: TextFile, total: float) -> None:
+    tag = file.tags.get("TOTAL OD FLOW")
+    if tag is None:
+        return
+    declared = file.real(tag.text, tag.number, "<TOTAL OD FLOW>")
+    # The total may be rounded at its last digit, and the entries after it was taken.
+    last_digit = 10.0 ** min(int(Decimal(tag.text).as_tuple().exponent), 300)
+    if not math.isclose(total, declared, rel_tol=1e-5, abs_tol=last_digit / 2):
+        raise file.error(
+            f"the header says {tag.text}, but the volumes add up to {total:.10g}. If "
+            "the file is not cut off, correct or remove this line.",
+            tag.number,
+            "<TOTAL OD FLOW>",
+        )
+
+
+def read_nodes(path: FilePath) -> dict[int, tuple[float, float]]:
+    """Read a TNTP node file.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+
+    Returns
+    -------
+    dict
+        The position ``(x, y)`` of each node, as :class:`NetworkFlowDisplay` takes it.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from sklearn_adapl.network import read_nodes
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "node.tntp")
+    ...     _ = path.write_text("Node X Y ;\\n1 0.5 2 ;")
+    ...     read_nodes(path)
+    {1: (0.5, 2.0)}
+    """
+    file = TextFile(path)
+    table = Table(file, _NODE_LAYOUT, n_required=3)
+    columns = table.whole("node"), table.real("x"), table.real("y")
+    positions: dict[int, tuple[float, float]] = {}
+    for line, node, x, y in zip(
+        table.lines, *(column.tolist() for column in columns), strict=True
+    ):
+        if positions.setdefault(node, (x, y)) != (x, y):
+            raise file.error(f"node {node} has two positions.", line.number, "node")
+    return positions
+
+
+def read_flows(path: FilePath) -> dict[str, NDArray[Any]]:
+    """Read a TNTP flow file.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+
+    Returns
+    -------
+    dict of ndarray
+        The columns ``tail``, ``head``, ``flow`` and ``cost`` in file order, like
+        ``Equilibrium.links``.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from sklearn_adapl.network import read_flows
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "flow.tntp")
+    ...     _ = path.write_text("From To Volume Cost\\n1 2 40.5 6")
+    ...     read_flows(path)["flow"]
+    array([40.5])
+    """
+    file = TextFile(path)
+    _check_link_count(file)
+    table = Table(file, _FLOW_LAYOUT, n_required=4)
+    return {
+        "tail": table.whole("from"),
+        "head": table.whole("to"),
+        "flow": table.real("volume"),
+        "cost": table.real("cost"),
+    }
+
+
+def write_flows(path: FilePath, flows: Equilibrium | Mapping[str, Any]) -> None:
+    """Write a TNTP flow file that :func:`read_flows` reads back exactly.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file, which is replaced if it exists.
+    flows : Equilibrium, mapping or data frame
+        A result, or the columns ``tail``, ``head``, ``flow`` and ``cost``. Node labels
+        must be integers.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from sklearn_adapl.network import write_flows
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "flow.tntp")
+    ...     write_flows(path, {"tail": [1], "head": [2], "flow": [0.1], "cost": [6]})
+    ...     path.read_text()
+    'From\\tTo\\tVolume\\tCost\\n1\\t2\\t0.1\\t6.0\\n'
+    """
+    table = flows.links if isinstance(flows, Equilibrium) else flows
+    try:
+        tail, head, flow, cost = (table[n] for n in ("tail", "head", "flow", "cost"))
+    except Exception as error:  # each kind of table has its own error for this
+        raise TypeError(
+            "flows must be an Equilibrium or have the columns tail, head, flow and "
+            f"cost, got a {type(flows).__name__} without them."
+        ) from error
+    tails, heads = as_label_pair(tail, head, "tail", "head")
+    links = Entries("link", tails, heads)
+    if not links.size:
+        raise ValueError("flows has no links to write.")
+    rows = zip(
+        _node_ids(tails, links),
+        _node_ids(heads, links),
+        links.numbers(flow, "flow").tolist(),
+        links.numbers(cost, "cost").tolist(),
+        strict=True,
+    )
+    lines = ["From\tTo\tVolume\tCost", *("\t".join(map(repr, row)) for row in rows)]
+    Path(path).write_text("\n".join(lines) + "\n", encoding="ascii", newline="\n")
+
+
+def _node_ids(labels: Labels, links: Entries) -> list[int]:
+    for link, label in enumerate(labels.tolist()):
+        number = isinstance(label, int | float | np.integer)
+        if not (number and abs(label) < 2**63 and label == int(label)):
+            raise ValueError(
+                f"TNTP node ids are 64-bit integers, but {links.name(link)} has the "
+                f"label {label!r}. Number the nodes, or save result.links as CSV."
+            )
+    return [int(label) for label in labels.tolist()]
+
+
+def _check_link_count(file: TextFile) -> None:
+    declared = file.whole_tag("NUMBER OF LINKS")
+    found = len(data_lines(file))
+    if declared is not None and declared != found:
+        raise file.error(
+            f"the header says {declared} links, but the file has {found}. If it is not "
+            "cut off, correct this line.",
+            file.tags["NUMBER OF LINKS"].number,
+            "<NUMBER OF LINKS>",
+        )
