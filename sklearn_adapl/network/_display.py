@@ -127,7 +127,7 @@ class NetworkFlowDisplay:
         ax: Any = None,
         *,
         max_width: float | None = None,
-        cmap: Any = "plasma_r",
+        cmap: Any = "plasma",
         colorbar: bool = True,
         node_labels: bool | None = None,
     ) -> Self:
@@ -140,7 +140,7 @@ class NetworkFlowDisplay:
         max_width : float, optional
             The width of the largest flow, in points; by default it suits the number
             of links.
-        cmap : str or matplotlib Colormap, default="plasma_r"
+        cmap : str or matplotlib Colormap, default="plasma"
             The colours.
         colorbar : bool, default=True
             Whether to add a colour bar.
@@ -158,7 +158,7 @@ class NetworkFlowDisplay:
         if self.color_by is not None:
             colors = links.spread(as_numbers(self.color_by, "color_by"), "color_by")
         if max_width is None:
-            max_width = float(np.clip(120 / np.sqrt(links.size), 2, 7))
+            max_width = float(np.clip(120 / np.sqrt(links.size), 4, 7))
         max_width = check_real("max_width", max_width, above=0)
         nodes = number_nodes(*labels)
         tails, heads = (look_up(nodes, ends) for ends in labels)

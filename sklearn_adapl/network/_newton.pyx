@@ -165,16 +165,24 @@ cdef class NewtonPairs(PairProblem):
         return gap
 
     cdef double demand_gap(self, Py_ssize_t pair, double cost) noexcept nogil:
-        """Estimate the demand's part of phi from the tangent of tau."""
+        """Estimate the demand's part of phi as if tau were linear."""
         cdef double excess = self.prices.value[pair] - cost
         cdef double change = self.headroom(pair) if excess > 0 else self.demands[pair]
-        cdef double steepness = -self.prices.slope[pair]
+        cdef double steepness = self.steepness(pair, excess > 0)
         excess = fabs(excess)
         if not change > 0:
             return 0
         if steepness * change > excess:
             return 0.5 * excess * excess / steepness
         return change * (excess - 0.5 * steepness * change)
+
+    cdef inline double steepness(self, Py_ssize_t pair, bint rising) noexcept nogil:
+        """Return how fast tau falls. Near 0 its tangent can be far too steep."""
+        cdef double tangent = -self.prices.slope[pair], demand = self.demands[pair]
+        cdef double fall = self.prices.value[pair] - self.shortest[pair]
+        if rising and self.wanted[pair] > 2 * demand and fall > 0:
+            return min(tangent, fall / (self.wanted[pair] - demand))
+        return tangent
 
     cdef inline double headroom(self, Py_ssize_t pair) noexcept nogil:
         """Return how far one step may raise the demand; finite, unlike gamma."""
@@ -269,7 +277,7 @@ cdef class NewtonPairs(PairProblem):
             return 0
         curvature = total(&self.costs.slope[0], moving, 0, count)
         if sign:
-            curvature -= self.prices.slope[pair]
+            curvature += self.steepness(pair, sign > 0)
         amount = limit
         if excess < curvature * limit and curvature < INFINITY:
             amount = min(excess / curvature, limit)
