@@ -1,10 +1,10 @@
 """Live progress that reads well in a terminal, a notebook and a log file."""
 
 import sys
+import threading
 import time
-import warnings
 from types import TracebackType
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from ._types import Outcome, Reason, State
 
@@ -29,7 +29,13 @@ class Progress:
     With tqdm and a terminal or notebook the line is redrawn in place. Otherwise whole
     lines are printed at growing intervals, or at every report if ``verbose > 1``.
     ``total`` makes it a counter of that many ``unit``, moved by ``advance``.
+
+    Notebooks cannot redraw several lines, so while one is open, other reports (the
+    alphas within a fold, say) appear at its end.
     """
+
+    _open_line: ClassVar["Progress | None"] = None
+    _line_lock: ClassVar[threading.Lock] = threading.Lock()
 
     def __init__(
         self, label: str, verbose: int, total: int | None = None, unit: str = "fits"
@@ -42,9 +48,14 @@ class Progress:
         self._started = time.monotonic()
         self._interval = _FIRST_LOG_INTERVAL
         self._next_line = self._started
-        self._bar = _open_bar(label, total, unit) if verbose == 1 else None
+        self._bar: Any = None
 
     def __enter__(self) -> Self:
+        if self._verbose == 1:
+            with Progress._line_lock:
+                if Progress._open_line is None:
+                    self._bar = _open_bar(self._label, self._total, self._unit)
+                    Progress._open_line = None if self._bar is None else self
         return self
 
     def __exit__(
@@ -54,14 +65,18 @@ class Progress:
         traceback: TracebackType | None,
     ) -> None:
         if self._bar is not None:
+            Progress._open_line = None
             self._bar.close()
 
     def show(self, text: str, *, final: bool = False) -> None:
         """Report ``text``; a final report is never held back."""
         if not self._verbose:
             return
-        if self._bar is not None:
-            self._bar.set_postfix_str(text)
+        owner = Progress._open_line
+        if owner is not None and self._verbose == 1:
+            postfix = text if owner is self else f"{self._label}: {text}"
+            owner._bar.set_postfix_str(postfix, refresh=False)
+            owner._bar.update(0)  # redraws, but not too often
             return
         now = time.monotonic()
         if final or self._verbose > 1 or now >= self._next_line:
@@ -110,12 +125,14 @@ def _open_bar(label: str, total: int | None, unit: str) -> Any:
     if not _redraws_in_place():
         return None
     try:
-        with warnings.catch_warnings():
-            # Without ipywidgets tqdm warns, then draws a text bar that serves as well.
-            warnings.simplefilter("ignore")
-            from tqdm.auto import tqdm
+        from tqdm import tqdm
     except ImportError:
         return None
-    if total is None:
-        return tqdm(desc=label, bar_format="{desc} [{elapsed}]{postfix}")
-    return tqdm(desc=label, total=total, unit=f" {unit}")
+    counter = "" if total is None else " {n}/{total} {unit} |{bar:10}|"
+    return tqdm(
+        desc=label,
+        total=total,
+        unit=unit,
+        miniters=0,
+        bar_format="{desc}" + counter + " [{elapsed}]{postfix}",
+    )

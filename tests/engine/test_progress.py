@@ -38,7 +38,16 @@ def test_a_terminal_is_redrawn_in_place_if_tqdm_is_there(monkeypatch, with_tqdm)
     terminal = Terminal()
     monkeypatch.setattr(sys, "stderr", terminal)
     if not with_tqdm:
-        monkeypatch.setitem(sys.modules, "tqdm.auto", None)
+        monkeypatch.setitem(sys.modules, "tqdm", None)
     count_folds(verbose=1)
     assert ("\r" in terminal.getvalue()) == with_tqdm
     assert "3/3" in terminal.getvalue()
+
+
+def test_nested_reports_share_one_line(monkeypatch):
+    terminal = Terminal()
+    monkeypatch.setattr(sys, "stderr", terminal)
+    with Progress("CV", 1, total=1, unit="folds"), Progress("fold 1", 1, 2) as inner:
+        inner.advance()
+    assert terminal.getvalue().count("\n") == 1
+    assert "fold 1: 1/2 fits" in terminal.getvalue()
