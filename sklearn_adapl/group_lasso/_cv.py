@@ -186,11 +186,11 @@ class CrossValidatedFit(BaseGroupLasso):
         n_samples = X.shape[0]
         splitter = check_cv(self.cv, y, classifier=is_classifier(self))
         if self.random_state is not None and isinstance(self.cv, Integral | None):
-            splitter = type(splitter)(
-                splitter.n_splits,
-                shuffle=True,
-                random_state=check_random_state(self.random_state),
-            )
+            try:
+                rng = check_random_state(self.random_state)
+            except ValueError as error:
+                raise ValueError(f"random_state is not valid: {error}.") from error
+            splitter = type(splitter)(splitter.n_splits, shuffle=True, random_state=rng)
         if metadata.get("groups") is not None:
             ids = as_array(metadata["groups"], "groups")
             if ids.shape[:1] != (n_samples,):
@@ -237,7 +237,7 @@ def _takes_sample_weight(scorer: Any) -> bool:
 
 def _as_rows(selection: Any, n_samples: int) -> NDArray[np.intp]:
     try:
-        rows = np.arange(n_samples)[np.asarray(selection)]
+        rows = np.arange(n_samples)[selection, ...]
     except IndexError as error:
         raise ValueError(
             f"cv must give row indices or masks for {n_samples} rows: {error}."

@@ -38,7 +38,10 @@ def classification_target(
     y: Any, sample_weight: NDArray[np.float64], class_weight: Any
 ) -> tuple[Target, NDArray[Any]]:
     """Return the target and its classes. A class without weight counts as absent."""
-    values = column_or_1d(as_array(y, "y"), warn=True)
+    values = as_array(y, "y")
+    if values.ndim == 0 or values.shape[1:] not in ((), (1,)):
+        raise ValueError(f"y should be a 1d array of labels, got shape {values.shape}.")
+    values = column_or_1d(values, warn=True)
     _check_length(values, len(sample_weight))
     if values.dtype.kind == "f":
         check_finite(values[:, None], "y")

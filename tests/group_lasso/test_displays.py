@@ -1,0 +1,82 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from group_lasso.helpers import cross_validated, make_data
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import Lasso
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from sklearn_adapl.group_lasso import GroupLassoPL, GroupNormsDisplay, GroupPathDisplay
+
+LABELS = np.repeat(["signal", "noise", "more noise"], 4)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("task", ["single", "multinomial"])
+def test_the_path_passes_through_the_fit_under_its_curve(task):
+    X, y = make_data(task)
+    search = cross_validated(task, LABELS, l1_ratio=[0.9, 0.1], tol=1e-12)
+    pipeline = make_pipeline(StandardScaler(), search).fit(X, y)
+    display = GroupPathDisplay.from_estimator(pipeline, X, y)
+    row, step = np.argwhere(search.alphas_ == search.alpha_)[0]
+    norms = dict(zip(search.group_labels_, search.group_norms_, strict=True))
+    assert display.lines_[0].get_label() == "signal"
+    for line in display.lines_:
+        assert_array_equal(line.get_xdata(), search.alphas_[row])
+        assert_allclose(line.get_ydata()[step], norms[line.get_label()], atol=1e-4)
+    assert_allclose(display.cv_line_.get_ydata(), search.cv_scores_[row].mean(axis=1))
+    assert display.ax_.lines[-1].get_xdata()[0] == search.alpha_
+    assert display.figure_.axes == [display.ax_, display.cv_ax_]
+
+
+def test_a_plain_estimator_gets_a_path_alone_with_few_labels():
+    X, y = make_data()
+    ax = plt.subplots()[1]
+    model = GroupLassoPL(alpha=0.1).fit(X, y)
+    display = GroupPathDisplay.from_estimator(model, X, y, ax=ax, max_labels=2)
+    assert (display.ax_, display.cv_ax_, display.cv_line_) == (ax, None, None)
+    assert (len(display.lines_), len(ax.get_legend().get_texts())) == (12, 2)
+
+
+def test_a_pair_of_axes_and_a_grid_that_ends_at_zero():
+    X, y = make_data()
+    search = cross_validated("single", LABELS, alphas=[1, 0.1, 0]).fit(X, y)
+    axes = plt.subplots(1, 2)[1]
+    display = GroupPathDisplay.from_estimator(search, X, y, ax=axes)
+    assert [display.cv_ax_, display.ax_] == list(axes)
+    assert display.ax_.get_xscale() == "symlog"
+
+
+def test_norms_are_drawn_by_name_largest_first():
+    model = GroupLassoPL(LABELS, 0.3).fit(*make_data(n=200))
+    display = GroupNormsDisplay.from_estimator(make_pipeline(model), max_groups=2)
+    names = [label.get_text() for label in display.ax_.get_yticklabels()]
+    assert names == ["signal", "more noise"]
+    widths = [bar.get_width() for bar in display.bars_]
+    assert_allclose(widths, [np.linalg.norm(model.coef_), 0])
+    assert display.ax_.get_title() == "1 of 3 groups kept (2 largest shown)"
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_empty_model_can_be_drawn():
+    X, y = make_data()[0], np.ones(40)
+    search = cross_validated("single", LABELS).fit(X, y)
+    assert GroupPathDisplay.from_estimator(search, X, y).lines_ == []
+    assert GroupNormsDisplay.from_estimator(search).ax_.get_xlim() == (0, 1)
+
+
+def test_other_and_unfitted_estimators_and_other_data_are_refused():
+    X, y = make_data()
+    with pytest.raises(TypeError, match="estimator must be a group lasso"):
+        GroupNormsDisplay.from_estimator(Lasso().fit(X, y))
+    with pytest.raises(NotFittedError):
+        GroupPathDisplay.from_estimator(GroupLassoPL(), X, y)
+    with pytest.raises(ValueError, match="expecting 12 features"):
+        GroupPathDisplay.from_estimator(GroupLassoPL().fit(X, y), X[:, 1:], y)

@@ -1,0 +1,110 @@
+"""The documented conversions, against skglm, celer and adelie themselves."""
+
+import adelie
+import celer
+import numpy as np
+import pytest
+import skglm
+from group_lasso.conversions import (
+    ADELIE_CASES,
+    LISTS,
+    SIZES,
+    STARTS,
+    from_adelie,
+    from_skglm,
+)
+from group_lasso.helpers import make_data
+from numpy.testing import assert_allclose
+from scipy.special import softmax
+from skglm.datafits import LogisticGroup, QuadraticGroup
+from skglm.penalties import WeightedGroupL2, WeightedL1GroupL2
+from skglm.solvers import GroupBCD
+from skglm.utils.data import grp_converter
+
+from sklearn_adapl.group_lasso import GroupLassoPL
+
+WEIGHTS = np.array([0.5, 3, 2, 1])
+INDICES, POINTERS = grp_converter(SIZES, sum(SIZES))
+
+
+def assert_same_fit(ours, coef, intercept):
+    assert ours.coef_.any()
+    assert_allclose(ours.coef_.ravel(), np.ravel(coef), atol=1e-5)
+    assert_allclose(ours.intercept_, intercept, atol=1e-5)
+
+
+@pytest.mark.parametrize("package", [skglm, celer])
+@pytest.mark.parametrize("groups", [SIZES, LISTS])
+@pytest.mark.parametrize(
+    "options", [{}, {"weights": WEIGHTS}, {"fit_intercept": False}]
+)
+def test_group_lasso(package, groups, options):
+    X, y = make_data()
+    theirs = package.GroupLasso(groups, 0.1, tol=1e-13, **options).fit(X, y)
+    ours = from_skglm("single", 0.1, **options).fit(X, y)
+    assert_same_fit(ours, theirs.coef_, theirs.intercept_)
+
+
+@pytest.mark.parametrize("package", [skglm, celer])
+def test_multi_task_lasso(package):
+    X, y = make_data("multi")
+    theirs = package.MultiTaskLasso(0.1, tol=1e-13).fit(X, y)
+    ours = GroupLassoPL(alpha=0.1, tol=1e-13).fit(X, y)
+    assert_same_fit(ours, theirs.coef_, theirs.intercept_)
+
+
+def test_skglm_positive():
+    X, y = make_data()
+    theirs = skglm.GroupLasso(SIZES, 0.05, positive=True, tol=1e-12).fit(X, y)
+    ours = from_skglm("single", 0.05, positive=True).fit(X, y)
+    assert_same_fit(ours, theirs.coef_, theirs.intercept_)
+
+
+def solve_with_skglm(X, y, datafit, penalty):
+    solver = GroupBCD(tol=1e-10, fit_intercept=True, ws_strategy="fixpoint")
+    w = solver.solve(np.asfortranarray(X), y, datafit(POINTERS, INDICES), penalty)[0]
+    return w[:-1], w[-1]
+
+
+def test_skglm_sparse_group_lasso():
+    X, y = make_data()
+    penalty = WeightedL1GroupL2(0.04, WEIGHTS, np.full(12, 0.7), POINTERS, INDICES)
+    ours = from_skglm("single", 0.04, WEIGHTS, feature_weight=0.7).fit(X, y)
+    assert_same_fit(ours, *solve_with_skglm(X, y, QuadraticGroup, penalty))
+
+
+def test_skglm_logistic():
+    X, y = make_data("binary")
+    penalty = WeightedGroupL2(0.04, WEIGHTS, POINTERS, INDICES)
+    ours = from_skglm("binary", 0.04, WEIGHTS).fit(X, y)
+    assert_same_fit(ours, *solve_with_skglm(X, 2.0 * y - 1, LogisticGroup, penalty))
+
+
+@pytest.mark.parametrize(("task", "alpha", "penalty"), ADELIE_CASES)
+def test_adelie(task, alpha, penalty):
+    X, y = make_data(task)
+    sample_weight = 1.0 + np.arange(len(y)) % 3
+    family = {
+        "single": adelie.glm.gaussian,
+        "binary": adelie.glm.binomial,
+        "multi": adelie.glm.multigaussian,
+        "multinomial": adelie.glm.multinomial,
+    }[task]
+    target = np.eye(3)[y] if task == "multinomial" else y.astype(float)
+    state = adelie.grpnet(
+        np.asfortranarray(X),
+        family(target, weights=sample_weight / sample_weight.sum()),
+        groups=STARTS,
+        alpha=alpha,
+        penalty=None if penalty is None else np.array(penalty, dtype=float),
+        lmda_path=np.array([0.02]),
+        tol=1e-15,
+        irls_tol=1e-15,
+        early_exit=False,
+        progress_bar=False,
+    )
+    ours = from_adelie(task, 0.02, alpha, penalty).fit(X, y, sample_weight)
+    coef, intercept = state.betas[-1].toarray().reshape(12, -1).T, state.intercepts[-1]
+    if task == "multinomial":  # the intercepts are fixed only up to a common shift
+        intercept, ours.intercept_ = softmax(intercept), softmax(ours.intercept_)
+    assert_same_fit(ours, coef, intercept)
