@@ -124,6 +124,16 @@ def test_bad_data_is_named(task):
                 model.fit(*data)
 
 
+@pytest.mark.parametrize("form", [np.asarray, np.asfortranarray, sparse.csc_array])
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_a_bad_entry_is_found_where_it_has_no_effect(form, value):
+    X, y = np.ones((500, 500)), np.ones(500)
+    X[3, 7] = value
+    model = GroupLassoPL(weights={7: np.inf})
+    with pytest.raises(ValueError, match=r"X contains .* in row 3, column 7"):
+        model.fit(form(X), y, sample_weight=np.arange(500) != 3)
+
+
 @pytest.mark.parametrize(
     ("labels", "class_weight", "message"),
     [

@@ -172,6 +172,15 @@ def test_many_correlated_unpenalised_columns(task, form):
     assert np.isfinite(cross_validated(task, groups).fit(form(X), y).cv_scores_).all()
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_unpenalised_columns_that_fit_exactly_leave_nothing_to_select(seed):
+    X, y = make_data(n=5, seed=seed)
+    X += np.random.default_rng(seed).normal(size=X.shape)
+    search = GroupLassoPLCV([-1] * 6 + [0, 0, 0, 1, 1, 1], l1_ratio=0.5, alphas=4)
+    assert_allclose(search.fit(X, y).predict(X), y, atol=1e-2)
+    assert search.active_groups_.tolist() == [-1]
+
+
 @pytest.mark.parametrize("n_jobs", [None, 2])
 def test_cv_says_once_that_fits_did_not_converge(n_jobs):
     X, y = make_data(n=30, p=60)

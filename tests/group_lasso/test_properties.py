@@ -12,7 +12,7 @@ from group_lasso.helpers import (
     make_data,
     plain,
 )
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
@@ -56,7 +56,8 @@ def cases(draw):
     return model, (X, y, sample_weight), draw(st.sampled_from([1e-3, 0.1, 0.9]))
 
 
-@settings(max_examples=150)
+# Shrinking a failure would take minutes, and the cases are small already.
+@settings(max_examples=150, phases=[Phase.generate])
 @given(cases())
 def test_any_fit_is_certified_or_warns(case):
     model, data, fraction = case
