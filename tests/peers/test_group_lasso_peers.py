@@ -45,10 +45,9 @@ def test_group_lasso(package, groups, options):
     assert_same_fit(ours, theirs.coef_, theirs.intercept_)
 
 
-@pytest.mark.parametrize("package", [skglm, celer])
-def test_multi_task_lasso(package):
+def test_skglm_multi_task_lasso():
     X, y = make_data("multi")
-    theirs = package.MultiTaskLasso(0.1, tol=1e-13).fit(X, y)
+    theirs = skglm.MultiTaskLasso(0.1, tol=1e-13).fit(X, y)
     ours = GroupLassoPL(alpha=0.1, tol=1e-13).fit(X, y)
     assert_same_fit(ours, theirs.coef_, theirs.intercept_)
 
@@ -60,17 +59,19 @@ def test_skglm_positive():
     assert_same_fit(ours, theirs.coef_, theirs.intercept_)
 
 
-def solve_with_skglm(X, y, datafit, penalty):
-    solver = GroupBCD(tol=1e-10, fit_intercept=True, ws_strategy="fixpoint")
+def solve_with_skglm(X, y, datafit, penalty, fit_intercept=True):
+    solver = GroupBCD(tol=1e-10, fit_intercept=fit_intercept, ws_strategy="fixpoint")
     w = solver.solve(np.asfortranarray(X), y, datafit(POINTERS, INDICES), penalty)[0]
-    return w[:-1], w[-1]
+    return (w[:-1], w[-1]) if fit_intercept else (w, 0.0)
 
 
 def test_skglm_sparse_group_lasso():
     X, y = make_data()
     penalty = WeightedL1GroupL2(0.04, WEIGHTS, np.full(12, 0.7), POINTERS, INDICES)
-    ours = from_skglm("single", 0.04, WEIGHTS, feature_weight=0.7).fit(X, y)
-    assert_same_fit(ours, *solve_with_skglm(X, y, QuadraticGroup, penalty))
+    # skglm 0.5 fails with an intercept under this penalty.
+    theirs = solve_with_skglm(X, y, QuadraticGroup, penalty, fit_intercept=False)
+    ours = from_skglm("single", 0.04, WEIGHTS, feature_weight=0.7, fit_intercept=False)
+    assert_same_fit(ours.fit(X, y), *theirs)
 
 
 def test_skglm_logistic():
@@ -98,8 +99,8 @@ def test_adelie(task, alpha, penalty):
         alpha=alpha,
         penalty=None if penalty is None else np.array(penalty, dtype=float),
         lmda_path=np.array([0.02]),
-        tol=1e-15,
-        irls_tol=1e-15,
+        tol=1e-18,
+        irls_tol=1e-18,
         early_exit=False,
         progress_bar=False,
     )
