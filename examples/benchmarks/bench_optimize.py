@@ -137,7 +137,7 @@ def simplices_rows(case: str) -> Iterator[list[Any]]:
         tolerance = loosest_tolerance(
             partial(peer, program),
             lambda x: program.relative_gap(x) <= ACCURACY,
-            (1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 1e-8),
+            (1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 1e-8),
         )
         tolerance = tolerance or 1e-9
         calls[f"{name}, tolerance {tolerance:g}"] = partial(peer, program, tolerance)
@@ -232,7 +232,7 @@ def linear_programs() -> None:
     print_table(
         "block_linprog beside HiGHS on the whole program",
         ["blocks", "common rows", "seconds", "HiGHS", "oracle calls", "relative error"],
-        (linprog_row(*shape) for shape in ((20, 5), (200, 5), (200, 50), (1_000, 5))),
+        (linprog_row(*shape) for shape in ((20, 5), (200, 5), (200, 50))),
     )
 
 

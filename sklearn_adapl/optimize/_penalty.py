@@ -23,8 +23,8 @@ from ._polyhedron import Polyhedron
 _TAU_GROWTH = 3.0
 _MOST_TAU_GROWTH = 1e4  # over the balanced tau; more would magnify rounding in prices
 _WANTED_FALL = 0.25  # of the violation per update; tau grows if it falls less
-_UPDATES = 2  # of the multipliers, after a sweep that found new columns
-_FINAL_UPDATES = 20  # after one that found none
+_UPDATES = 2  # of the multipliers, when there are new columns
+_FINAL_UPDATES = 20  # when there are none
 _FRUITLESS_SURVEYS = 30
 
 
@@ -131,20 +131,14 @@ class PenaltyProblem:
     def step(self, i: int, gap: float) -> bool:
         answer = self.blocks[i].answer
         assert answer is not None
-        count = self.columns.count
-        column = self._column(i, answer.point, answer.is_ray)
-        if self.columns.count == count:
-            return False  # the joint step makes the best use of known columns
-        self._has_new_columns = True
-        self.columns.step_towards(column)
-        return True
+        return self.columns.step_towards(self._column(i, answer.point, answer.is_ray))
 
     def joint_step(self, state: State) -> bool:
         """Minimise over all columns; update the multipliers and regulate tau."""
         columns = self.columns
         before = np.append(columns.weights, columns.prices())
         columns.minimize()
-        updates = _UPDATES if state.sweep_steps else _FINAL_UPDATES
+        updates = _UPDATES if self._has_new_columns else _FINAL_UPDATES
         for _ in range(updates if columns.cost_factor else 0):
             if columns.is_unbounded or self._relative_violation() <= 1e-5 * self.tol:
                 break
@@ -211,9 +205,11 @@ class PenaltyProblem:
     def _gaps_and_bound(self) -> tuple[Vector, float]:
         gaps = np.array([self.block_gap(i) for i in range(self.n_blocks)])
         bound = -self._prices() @ self.columns.limits
-        for block in self.blocks:
+        for i, block in enumerate(self.blocks):
             assert block.answer is not None
             gradient, point, is_ray = block.answer
+            if gaps[i] > 0:  # it is paid for, so the next joint step may as well use it
+                self._column(i, point, is_ray)
             bound += -np.inf if is_ray else gradient @ point
         return gaps, float(bound)
 
@@ -244,6 +240,7 @@ class PenaltyProblem:
             cost_size=float(np.abs(block.cost) @ np.abs(point)),
             size=float(np.linalg.norm(abs(block.coupling).T @ np.abs(point))),
         )
+        self._has_new_columns = True
         block.columns.append(column)
         block.points.append(point)
         return column
