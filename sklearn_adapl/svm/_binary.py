@@ -73,6 +73,7 @@ class BinaryProblem:
         return np.diff(self.pointers)
 
     def select(self, keep: NDArray[np.bool_]) -> Self:
+        """Keep some of the sets; the points are shared, not copied."""
         if keep.all():
             return self
         sizes = self.sizes

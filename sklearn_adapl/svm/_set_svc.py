@@ -119,8 +119,9 @@ class SetSVC(BaseSetClassifier):
 
     _collapse_remedy = (
         "The convex hulls of sets of different classes overlap. Try a kernel such as "
-        "'rbf', smaller sets, multi_class='ovo', or MultipleInstanceSVC if one point "
-        "can decide a set. If C or the data is tiny, raise C or rescale."
+        "'rbf', smaller sets, or MultipleInstanceSVC if one point can decide a set. "
+        "One-vs-one collapses less often than one-vs-rest. If C or the data is tiny, "
+        "raise C or rescale."
     )
 
     def __init__(
