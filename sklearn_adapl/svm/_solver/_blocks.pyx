@@ -9,6 +9,7 @@ sum(y alpha) = 0, which enters as the penalty of section 6.3.
 """
 
 cimport cython
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
 
 from ...engine._problem cimport BlockProblem, Certificate
@@ -51,7 +52,7 @@ cdef class SetBlocks(BlockProblem):
     cdef Pair pair
     cdef double[::1] scores
     cdef bint centring
-    cdef public Py_ssize_t run_length, look
+    cdef public Py_ssize_t run_length
     cdef public double omega
     cdef unsigned long long bits
     cdef Py_ssize_t loaded_until
@@ -62,7 +63,7 @@ cdef class SetBlocks(BlockProblem):
     cdef public bint jointly, wants_survey
     cdef Py_ssize_t n_looked
 
-    def __init__(self, Space space, dual, passes_per_survey):
+    def __init__(self, Space space, dual):
         self.space = space
         self.pointers, self.signs, self.bounds = dual.pointers, dual.signs, dual.bounds
         self.alpha, self.slack = dual.alpha, dual.slack
@@ -72,7 +73,10 @@ cdef class SetBlocks(BlockProblem):
         self.shortfalls = np.empty(dual.sizes.max())
         self.wanted = np.empty(MOST_WANTED, dtype=np.intp)
         self.centring = space.along_centre.shape[0] > 0
-        self.passes_per_survey = passes_per_survey
+        self.rounding = 4 * DBL_EPSILON
+        self.run_length = 32
+        if not space.in_memory:
+            self.passes_per_survey = 10_000  # a look costs next to nothing
         self.margin = self.gain = 1
 
     def check_in(self):
@@ -135,19 +139,19 @@ cdef class SetBlocks(BlockProblem):
     cdef inline void fetch_ahead(self) noexcept nogil:
         """Fetch in stages, as each address comes from the stage before."""
         cdef Py_ssize_t block, k, entry, position = self.state.position
-        if position + 3 * self.look >= self.state.n_watched:
+        if position + 3 * LOOKAHEAD >= self.state.n_watched:
             return
-        block = self.state.watched[position + 3 * self.look]
+        block = self.state.watched[position + 3 * LOOKAHEAD]
         prefetch(&self.pointers[block])
         prefetch(&self.n_open[block])
         prefetch(&self.signs[block])
         prefetch(&self.bounds[block])
         prefetch(&self.slack[block])
-        block = self.state.watched[position + 2 * self.look]
+        block = self.state.watched[position + 2 * LOOKAHEAD]
         prefetch(&self.order[self.pointers[block]])
         if self.jointly:
             return
-        block = self.state.watched[position + self.look]
+        block = self.state.watched[position + LOOKAHEAD]
         for k in range(min(self.n_open[block], 16)):
             entry = self.order[self.pointers[block] + k]
             prefetch(&self.alpha[entry])

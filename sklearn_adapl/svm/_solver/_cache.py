@@ -8,14 +8,15 @@ import numpy as np
 from ._features import Features, Reading, evenly
 from ._kernels import Columns, Kernel, expand
 from ._rows import KernelRows, copy_table
-from ._tune import T
 from ._types import Floats, Indices
 
 _BATCH = 48
 _CENTRE_SAMPLE = 32
 # So few columns cost less to keep than to drop and bring up to date later.
 _FEW_COLUMNS = 768
-_FEWEST_COLUMNS = 1500
+_FEWEST_OPEN = 1500
+_USUAL_OPEN = 3000
+_VALUE_COST = 3
 _NARROW_AT = 0.65
 
 
@@ -52,8 +53,6 @@ class KernelCache(Features):
         # A pairwise step needs two rows at once.
         capacity = max(int(min(cache_size * 2**20 / 8, count**2)), 2 * count)
         self._memory = np.empty(capacity)
-        # So many open entries can all have their rows in the cache.
-        self.most_open = max(min(int(capacity**0.5), int(T.L)), _FEWEST_COLUMNS)
         self._scores = np.zeros(count)
         self._parked: list[_Parked] = []
         self._slot_of = np.empty(count, dtype=np.intp)
@@ -103,18 +102,17 @@ class KernelCache(Features):
         self.space.batch_size = min(_BATCH, height)
         self.space.add_cost = 20 + 0.4 * width
 
-    def load(self, entries: Indices) -> int:
-        """Hold the rows of as many of the entries as fit; return how many that is."""
-        height = len(self._table)
+    def load(self, entries: Indices) -> float:
+        """Hold the rows of some entries, no more than fit; return the work it took."""
+        height, n_computed = len(self._table), 0
         if height == len(self._rows) <= _FEW_COLUMNS:
-            wanted = np.arange(height)  # one product is cheaper than many batches
-        else:
-            wanted = entries = entries[:height]
-        missing = wanted[self._slot_of[wanted] < 0]
-        while len(missing):  # a second round if a wanted row was among the oldest
-            self._compute(missing[: min(height - self._next_slot, self._most_rows())])
-            missing = wanted[self._slot_of[wanted] < 0]
-        return len(entries)
+            entries = np.arange(height)  # one product is cheaper than many batches
+        # More rounds are needed if a wanted row was among the oldest.
+        while len(missing := entries[self._slot_of[entries] < 0]):
+            missing = missing[: min(height - self._next_slot, self._most_rows())]
+            self._compute(missing)
+            n_computed += len(missing)
+        return n_computed * len(self._columns) * _VALUE_COST
 
     def _most_rows(self) -> int:
         return max(_BATCH, _FEW_COLUMNS**2 // len(self._columns))
@@ -139,7 +137,8 @@ class KernelCache(Features):
         yield np.flatnonzero(held)
         rest = np.flatnonzero(~held)
         while len(rest):
-            count = self.load(entries[rest[: self._most_rows()]])
+            count = min(self._most_rows(), len(self._table))
+            self.load(entries[rest[:count]])
             yield rest[:count]
             rest = rest[count:]
 
@@ -155,6 +154,14 @@ class KernelCache(Features):
         for batch in self._batches(entries):
             copy_table(self._table, self._slot_of[entries[batch]], columns, gram, batch)
         return gram
+
+    def most_open(self, n_free: int) -> int:
+        """Return how many entries to work on between two surveys.
+
+        Few are better while their rows all fit and they leave room round the free ones.
+        """
+        fitting = max(int(len(self._memory) ** 0.5), _FEWEST_OPEN)
+        return max(min(_USUAL_OPEN + 2 * n_free, fitting), 2 * n_free)
 
     def would_narrow(self, n_open: int) -> bool:
         width = len(self._columns)

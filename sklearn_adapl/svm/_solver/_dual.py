@@ -30,6 +30,10 @@ class Dual:
     def coefficients(self) -> Floats:
         return self.alpha * self.entry_signs
 
+    def count_free(self) -> int:
+        """Return the number of directions along the current face."""
+        return int(np.count_nonzero(self.alpha) - np.count_nonzero(self.slack == 0))
+
     def start_from(self, alpha: Floats, balanced: bool) -> None:
         """Take the weights of an earlier fit, scaled down as far as they must be."""
         totals = np.add.reduceat(alpha, self.pointers[:-1])

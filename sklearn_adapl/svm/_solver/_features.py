@@ -99,6 +99,18 @@ class LinearFeatures(Features):
         images[:, -1] = 1.0
         return images
 
+    def column_squares(self, entries: Indices, weights: Floats) -> Floats:
+        """Return the weighted sum of the squares in each column of some images."""
+        total = np.zeros(self.width)
+        step = int(2**19 // self.space.read_cost) + 1
+        for first in range(0, len(entries), step):
+            self.check_in()
+            part = slice(first, first + step)
+            images = self.points[self.rows[entries[part]]].astype(np.float64, copy=False)
+            squares = images.power(2) if sparse.issparse(images) else (images - self.origin) ** 2
+            total += weights[part] @ squares
+        return total
+
     def gram(self, entries: Indices) -> Floats:
         rows = self.rows[entries]
         if sparse.issparse(self.points):

@@ -242,6 +242,10 @@ cdef class Face:
         """Say whether some free set's total weight can change."""
         return not np.asarray(self.full).all()
 
+    def reach(self):
+        """Return each member's reach."""
+        return np.repeat(np.square(self.roots), np.diff(self.starts))
+
     def scale(self, double[:, ::1] matrix, Py_ssize_t first=0):
         """Multiply by that root in place; the rows are whole sets from ``first`` on."""
         cdef const Py_ssize_t[::1] starts = self.starts

@@ -9,7 +9,6 @@ from scipy import sparse
 
 from ...engine._interrupt import raise_if_cancelled
 from ._rows import products_to_rbf
-from ._tune import T
 from ._types import Floats, Indices
 
 # A tile of kernel values should stay in the processor's cache between its passes.
@@ -61,7 +60,6 @@ class Columns:
         kernel = self._kernel
         if out is None:
             out = np.empty((len(rows), len(self._rows)))
-        T.evals[self._rows.shape[0] > 512] += out.size
         if kernel.name == "precomputed":
             out[:] = points[rows[:, None], self._rows]
         elif callable(kernel.name):

@@ -12,22 +12,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._directions import (
-    LARGEST_SYSTEM,
-    Directions,
-    FeatureDirections,
-    GramDirections,
-    Move,
-)
+from ._directions import LARGEST_SYSTEM, Directions, GramDirections, Move
 from ._dual import Dual
+from ._feature_directions import FactoredDirections, IterativeDirections
 from ._features import Features, LinearFeatures
 from ._group import Group
 from ._types import Floats
-from ._tune import T
 
 _MAX_ITERATIONS = 60
-_ITERATION_COST = 60_000  # nanoseconds in Python
+ITERATION_COST = 60_000  # nanoseconds in Python
 _ENTRY_COST = 25
+_CLOSE_ENOUGH = 0.3  # the error allowed, as a share of what the step holds back anyway
+_REST_BAND = 0.7  # as a share of the last move
+_FEW_AWAKE = 2000
 
 
 class Result(NamedTuple):
@@ -44,28 +41,20 @@ def pass_cost(features: Features, n_entries: int) -> float:
     return n_entries * (features.space.read_cost + _ENTRY_COST)
 
 
-def _system_costs(features: Features, n_open: int, n_free: int) -> tuple[float, float]:
-    by_features = by_gram = np.inf
-    if isinstance(features, LinearFeatures) and features.width <= LARGEST_SYSTEM:
-        by_features = FeatureDirections.cost(features, n_free)
+def iteration_cost(features: Features, n_open: int, n_free: int) -> float:
+    return min(_costs(features, n_open, n_free).values())
+
+
+def _costs(features: Features, n_open: int, n_free: int) -> dict[type, float]:
+    """Return what an iteration's system would cost with each kind of directions."""
+    costs: dict[type, float] = {GramDirections: np.inf}
     if n_free <= LARGEST_SYSTEM:
-        by_gram = GramDirections.cost(features, n_free)
-        by_gram += 0.5 * n_open * features.space.add_cost
-    return by_features, by_gram
-
-
-def prefers_features(features: Features, n_open: int, n_free: int) -> bool:
-    """The features' system is the more robust, so it may cost somewhat more."""
-    by_features, by_gram = _system_costs(features, n_open, n_free)
-    return by_features < 2 * by_gram + 5 * (
-        _ITERATION_COST + pass_cost(features, n_open)
-    )
-
-
-def price(features: Features, n_open: int, n_free: int) -> float:
-    """Return the rough nanoseconds in which Newton steps would finish the open sets."""
-    iteration = _ITERATION_COST + min(_system_costs(features, n_open, n_free))
-    return T.price * iteration + 8 * pass_cost(features, n_open)
+        products = 0.5 * n_open * features.space.add_cost
+        costs[GramDirections] = GramDirections.cost(features, n_free) + products
+    if isinstance(features, LinearFeatures):
+        costs[FactoredDirections] = FactoredDirections.cost(features, n_free)
+        costs[IterativeDirections] = IterativeDirections.cost(features, n_free)
+    return costs
 
 
 class NewtonStep:
@@ -104,17 +93,18 @@ class NewtonStep:
             shortfalls,
         )
         self._imbalance = dual.coefficients().sum() if self._fits_intercept else 0.0
+        self._at_start = (intercept, self._imbalance)
         self._n_iterations = 0
         self._work = 0.0
 
-    def run(self, scores: Floats, *, resting: bool) -> Result:
+    def run(self, scores: Floats, most_free: int, resting: bool) -> Result:
         """Take the step and update the ``scores``, unless it fails to lower the dual.
 
         With ``resting``, sets far from changing face are left out of later iterations.
         """
         group = self._group
         change = group.advance(0.0)
-        directions = self._choose_directions()
+        directions = self._choose_directions(most_free)
         exact = self._iterate(directions, change, resting and directions.can_rest)
         held_back = np.inf
         if exact is not None and self._commit(directions, exact):
@@ -126,16 +116,22 @@ class NewtonStep:
             self._intercept, held_back, self._n_iterations, work, directions.too_large
         )
 
-    def _choose_directions(self) -> Directions:
+    def _choose_directions(self, most_free: int) -> Directions:
         features, entries = self._features, self._entries
-        if isinstance(features, LinearFeatures):
-            if self._guess is not None:
-                return FeatureDirections(features, entries, self._guess)
-            if prefers_features(
-                features, len(entries), len(self._group.face().members)
-            ):
-                return FeatureDirections(features, entries, np.zeros(features.width))
-        return GramDirections(features, entries)
+        if not isinstance(features, LinearFeatures):
+            return GramDirections(features, entries, most_free)
+        if self._guess is not None:
+            return FactoredDirections(features, entries, self._guess)
+        n_free = len(self._group.face().members)
+        costs = _costs(features, len(entries), n_free)
+        # The order is that of robustness, for which a little more may be paid.
+        overhead = ITERATION_COST + pass_cost(features, len(entries))
+        affordable = 2 * min(costs.values()) + 5 * overhead
+        if costs[FactoredDirections] <= affordable:
+            return FactoredDirections(features, entries, np.zeros(features.width))
+        if costs[GramDirections] <= affordable and n_free <= most_free:
+            return GramDirections(features, entries, LARGEST_SYSTEM)
+        return IterativeDirections(features, entries, np.zeros(features.width))
 
     def _iterate(
         self, directions: Directions, change: Floats, resting: bool
@@ -150,12 +146,12 @@ class NewtonStep:
                 self._imbalance += change.sum()
             lag = directions.lag() + abs(self._imbalance) * features.spread
             near = self._n_iterations and lag < 10  # spares most of the next test
-            if near and lag <= T.inexact * group.largest_shift(self._anchor):
+            if near and lag <= _CLOSE_ENOUGH * group.largest_shift(self._anchor):
                 return False
             if n_whole_steps == 2:  # the second has refined the first
                 return True
             self._n_iterations += 1
-            self._work += _ITERATION_COST
+            self._work += ITERATION_COST
             self._work += len(change) * (features.space.read_cost + _ENTRY_COST)
             move, moves_model = self._propose(directions)
             if move is None or not np.isfinite(move.descent):
@@ -174,14 +170,10 @@ class NewtonStep:
             else:
                 directions.forget_face()
             change = group.advance(length)
-            if T.trace > 1:
-                print(
-                    f"      it {self._n_iterations} awake {len(change)} free {len(group.face().members)} t {length:.2g} cross {n_crossing} largest {largest:.2g} lag {lag:.2g} {moves_model}"
-                )
-            if resting and length > 0.5 and len(change) > 2000:
+            if resting and length > 0.5 and len(change) > _FEW_AWAKE:
                 directions.record(change)
                 self._imbalance += change.sum() * self._fits_intercept
-                directions.entries = self._entries[group.rest(T.rest * largest)]
+                directions.entries = self._entries[group.rest(_REST_BAND * largest)]
                 change = np.zeros(len(directions.entries))
                 if len(change) == 0:
                     return None
@@ -208,7 +200,9 @@ class NewtonStep:
         solved, vector, norm = directions.finish(change, exact)
         gains = solved * self._signs * self._shortfalls
         rounding = 1e-12 * (np.abs(gains).sum() + norm)
-        if not (norm >= -rounding and 0.5 * norm <= gains.sum() + rounding):
+        intercept, imbalance = self._at_start
+        repair = abs((self._intercept - intercept) * imbalance)  # it may cost something
+        if not -rounding <= norm <= 2 * (gains.sum() + repair + rounding):
             return False
         slack = np.asarray(self._group.slack)
         if solved is not change:

@@ -1,6 +1,5 @@
 """The entry to the solver."""
 
-import time
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,16 +12,20 @@ from ._cache import KernelCache
 from ._dual import Dual, spans
 from ._features import Features, LinearFeatures
 from ._kernels import Kernel
-from ._directions import LARGEST_SYSTEM, FeatureDirections
+from ._feature_directions import FactoredDirections
 from ._newton import pass_cost
 from ._problem import SetProblem
-from ._tune import T
 from ._types import Floats, Indices
 
 # Sweeps. Most look at a few open sets only, so ordinary fits take hundreds.
 DEFAULT_MAX_ITER = 100_000
 _FEW_ENTRIES = 4000
+_TALL = 64  # sets per feature
+_THINNING = 8
+_SAMPLE_TOL = 0.15
 _SAMPLE_SWEEPS = 300
+_NU = 0.1
+_KNU = 0.8
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,6 @@ def solve_sets(
     start : tuple, optional
         An earlier ``(alpha, intercept)``. The intercept follows from alpha.
     """
-    T.t0 = time.process_time()
     rows = np.ascontiguousarray(rows, dtype=np.intp)
     dual = Dual(
         np.ascontiguousarray(pointers, dtype=np.intp),
@@ -115,7 +117,7 @@ def _run(
     try:
         outcome = run(
             problem,
-            nu=T.nu if features.space.in_memory else T.knu,
+            nu=_NU if features.space.in_memory else _KNU,
             scan="shuffled",
             seed=seed,
             max_sweeps=max_iter,
@@ -135,20 +137,20 @@ def _guess_from_sample(
     problem: SetProblem, features: LinearFeatures, seed: int
 ) -> None:
     """On tall data, solve a sample first; Newton steps then need few full passes."""
-    dual, width = problem.dual, features.width + 1
+    dual = problem.dual
     n_sets, n_entries = len(dual.signs), len(dual.alpha)
-    system = FeatureDirections.cost(features, n_entries)
-    tall = n_sets >= T.tall * width and system <= 3 * pass_cost(features, n_entries)
-    if not tall or n_entries < _FEW_ENTRIES or features.width > LARGEST_SYSTEM:
+    tall = n_sets >= _TALL * (features.width + 1) and n_entries >= _FEW_ENTRIES
+    system = FactoredDirections.cost(features, n_entries)
+    if not (tall and system <= 3 * pass_cost(features, n_entries)):
         return
     rng = np.random.default_rng(seed)
-    sets = np.flatnonzero(rng.random(n_sets) * T.sub < 1)
+    sets = np.flatnonzero(rng.random(n_sets) * _THINNING < 1)
     signs = dual.signs[sets]
     if min((signs > 0).sum(), (signs < 0).sum()) < 8:
         return
     entries, pointers = spans(dual.pointers[sets], dual.sizes[sets])
-    part = Dual(pointers, signs, dual.bounds[sets] * T.sub)
-    sample = SetProblem(features.subset(entries), part, T.subtol, convex=True)
+    part = Dual(pointers, signs, dual.bounds[sets] * _THINNING)
+    sample = SetProblem(features.subset(entries), part, _SAMPLE_TOL, convex=True)
     if _run(sample, seed, _SAMPLE_SWEEPS, 0, "").converged:
         used = 1 - part.slack / part.bounds
         fill = used[used > 0].mean() if used.any() else 1e-16
