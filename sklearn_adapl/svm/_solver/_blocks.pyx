@@ -350,7 +350,7 @@ cdef class SetBlocks(BlockProblem):
             self.reopen(block)
             self.close_far(block, self.best_pair(block).low)
         with gil:
-            self._resume(np.asarray(<double[:self.n_blocks]>gaps), largest)
+            self._resume(largest)
         return 0
 
     @cython.final

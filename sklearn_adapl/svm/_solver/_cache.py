@@ -14,8 +14,6 @@ _BATCH = 48
 _CENTRE_SAMPLE = 32
 # So few columns cost less to keep than to drop and bring up to date later.
 _FEW_COLUMNS = 768
-_FEWEST_OPEN = 1500
-_USUAL_OPEN = 3000
 _VALUE_COST = 3
 _NARROW_AT = 0.65
 
@@ -154,14 +152,6 @@ class KernelCache(Features):
         for batch in self._batches(entries):
             copy_table(self._table, self._slot_of[entries[batch]], columns, gram, batch)
         return gram
-
-    def most_open(self, n_free: int) -> int:
-        """Return how many entries to work on between two surveys.
-
-        Few are better while their rows all fit and they leave room round the free ones.
-        """
-        fitting = max(int(len(self._memory) ** 0.5), _FEWEST_OPEN)
-        return max(min(_USUAL_OPEN + 2 * n_free, fitting), 2 * n_free)
 
     def would_narrow(self, n_open: int) -> bool:
         width = len(self._columns)

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ._features import Features, LinearFeatures
-from ._group import Face, Group, solve_positive
+from ._face import Face, solve_positive
+from ._group import Group
 from ._types import Floats, Indices
 
 LARGEST_SYSTEM = 3000  # its Cholesky factor takes a third of a second and 72 MB
@@ -56,9 +57,9 @@ class Directions(ABC):
     def take(self, length: float, n_crossing: int) -> None:
         """Go along the proposed move, which carries some sets to other faces."""
 
-    def forget_face(self) -> None:
-        """Note that the face has changed otherwise than by a move."""
-        return
+    def refuses(self, group: Group) -> bool:
+        """Say whether the group's face is too large even to begin."""
+        return False
 
     @abstractmethod
     def finish(self, change: Floats, exact: bool) -> tuple[Floats, Floats, float]:
@@ -84,6 +85,9 @@ class GramDirections(Directions):
         solve = n_free**2 * (0.012 * n_free + 6 + product)
         return solve + 3 * n_free * features.space.add_cost
 
+    def refuses(self, group: Group) -> bool:
+        return len(group.face().members) > self._most_free
+
     def _scores_of(self, amounts: Floats, entries: Indices) -> Floats:
         vector = self.features.combine(entries, amounts)
         return self.features.space.evaluate(vector, self.entries)
@@ -106,8 +110,7 @@ class GramDirections(Directions):
         if len(members):
             matrix = self.features.gram(self.entries[members])
             face.scale(matrix)
-            matrix = matrix.T.copy()
-            face.scale(matrix)
+            face.scale_columns(matrix)
             matrix.flat[:: len(members) + 1] += 1.0
             sides = np.column_stack([scores[members], np.ones(len(members))])
             face.scale(sides)

@@ -6,7 +6,6 @@ from ._types import Floats, Indices
 
 # An imbalance below this share of the total weight is rounding.
 _BALANCED = 32 * np.finfo(np.float64).eps
-_FEWEST_OPEN = 100
 
 
 class Dual:
@@ -53,28 +52,6 @@ class Dual:
         sets = np.flatnonzero(self.n_open)
         positions, pointers = spans(self.pointers[sets], self.n_open[sets])
         return sets, self.order[positions], pointers
-
-    def limit_open(self, gaps: Floats, most_entries: int) -> None:
-        """Close all but the most promising sets.
-
-        Free sets get up to half of the room. Sets that would raise sum(y alpha) and
-        sets that would lower it share the rest, as neither can move without the other.
-        """
-        sets = np.flatnonzero(self.n_open)
-        promise = np.where(gaps > 0, gaps, -np.abs(self.set_shortfall))[sets]
-        sets = sets[np.argsort(-promise, kind="stable")]
-        n_used = np.add.reduceat(self.alpha > 0, self.pointers[:-1], dtype=np.intp)[
-            sets
-        ]
-        has_slack = self.slack[sets] > 0
-        free = n_used + has_slack > 1
-        raising = has_slack == (self.signs[sets] > 0)
-        turns = np.empty(len(sets))
-        for kind, pace in ((free, 1), (~free & raising, 2), (~free & ~raising, 2)):
-            turns[kind] = pace * np.arange(np.count_nonzero(kind))
-        sets = sets[np.argsort(turns, kind="stable")]
-        count = np.cumsum(self.n_open[sets]).searchsorted(most_entries)
-        self.n_open[sets[max(count, _FEWEST_OPEN) :]] = 0
 
     def balance(self) -> tuple[Indices, Floats]:
         """Restore sum(y alpha) = 0; return the entries moved and their signed change.

@@ -9,13 +9,12 @@ import numpy as np
 
 from ._directions import LARGEST_SYSTEM, Directions, Move
 from ._features import LinearFeatures
-from ._group import Face, Group, solve_positive
+from ._face import Face, solve_positive
+from ._group import Group
 from ._types import Floats, Indices
 
 _GATHERED_VALUES = 2**15
-_CROWDED = 8  # free entries per feature
 _SAMPLE_PER_FEATURE = 20
-_FEW_CROSSED = 0.15  # share of the free entries
 _USUAL_PRODUCTS = 40
 _MOST_PRODUCTS = 1000
 
@@ -30,6 +29,7 @@ class FeatureDirections(Directions):
         super().__init__(features, entries)
         self._moved, self._residual = moved.copy(), -moved
         self._n_crossing = len(entries)
+        self._everything = entries
 
     @abstractmethod
     def _solve(self, group: Group, face: Face, side: Floats) -> tuple[Floats | None, bool]:
@@ -64,21 +64,25 @@ class FeatureDirections(Directions):
 class FactoredDirections(FeatureDirections):
     """Forms Z'Z and takes its Cholesky factor."""
 
-    _hessian: Floats | None = None  # of this face or an earlier one
-    _n_crossed = 0  # since then
-    _may_estimate = True
+    _hessian: Floats | None = None  # of the face that the group last marked
+    _may_sample = True
 
     @staticmethod
     def cost(features: LinearFeatures, n_free: int) -> float:
         if features.width > LARGEST_SYSTEM:
             return np.inf
         side = features.width + 1
-        n_free = min(n_free, 2 * _SAMPLE_PER_FEATURE * side)
-        return 0.04 * side**2 * (n_free + side / 2) + 3.0 * side * n_free
+        n_changing = min(n_free / 3, _SAMPLE_PER_FEATURE * side)
+        return FactoredDirections._product_cost(side, n_changing + side / 2)
+
+    @staticmethod
+    def _product_cost(side: int, n_rows: float) -> float:
+        return side * n_rows * (0.04 * side + 3)
 
     def _solve(self, group: Group, face: Face, side: Floats) -> tuple[Floats | None, bool]:
         size, width = len(side), self.features.width
         hessian, exact = self._estimate(group, face)
+        self.work += self._product_cost(size, size / 2)
         # Rounding can make a steep face look concave; then trust it a little less.
         for damping in (0.0, 1e-14, 1e-11):
             self.features.check_in()
@@ -90,28 +94,27 @@ class FactoredDirections(FeatureDirections):
         return None, False
 
     def _estimate(self, group: Group, face: Face) -> tuple[Floats, bool]:
-        """Return Z'Z, and whether exactly; on a crowded face an estimate does as well.
-
-        While the face changes fast a sample serves, and later the last exact matrix.
-        """
-        n_free, side = len(face.members), self.features.width + 1
-        if self._may_estimate and n_free > _CROWDED * side:
-            if self._hessian is not None and self._n_crossed < _FEW_CROSSED * n_free:
-                return self._hessian, self._n_crossed == 0
-            stride = n_free // (_SAMPLE_PER_FEATURE * side)
-            if stride > 1 and self._n_crossing > 2 * _FEW_CROSSED * n_free:
-                sample = group.face(stride)
-                if sample.has_slack():
-                    return self._curvature(sample), False
-        if self._hessian is None or self._n_crossed:
-            self._hessian, self._n_crossed = self._curvature(face), 0
+        """Return Z'Z, and whether exactly: a sample serves while a large face shifts."""
+        n_free = len(face.members)
+        if self._hessian is not None and self._n_crossing < n_free / 2:
+            entering, leaving = group.face_changes()
+            self._hessian += self._curvature(entering, self._everything)
+            self._hessian -= self._curvature(leaving, self._everything)
+            return self._hessian, True
+        stride = n_free // (_SAMPLE_PER_FEATURE * (self.features.width + 1))
+        if self._may_sample and stride > 1 and self._n_crossing > n_free / 4:
+            sample = group.face(stride)
+            if sample.has_slack():
+                return self._curvature(sample, self.entries), False
+        group.mark_face()
+        self._hessian = self._curvature(face, self.entries)
         return self._hessian, True
 
-    def _curvature(self, face: Face) -> Floats:
+    def _curvature(self, face: Face, entries: Indices) -> Floats:
         side = self.features.width + 1
         hessian = np.zeros((side, side))
-        self.work += self.cost(self.features, len(face.members))
-        members, starts = self.entries[face.members], face.starts
+        members, starts = entries[face.members], face.starts
+        self.work += self._product_cost(side, len(members))
         chunk = max(_GATHERED_VALUES // side, 256)
         first = 0
         while first < len(starts) - 1:
@@ -125,11 +128,7 @@ class FactoredDirections(FeatureDirections):
 
     def take(self, length: float, n_crossing: int) -> None:
         super().take(length, n_crossing)
-        self._n_crossed += n_crossing
-        self._may_estimate &= self._exact or length > 0.5
-
-    def forget_face(self) -> None:
-        self._hessian = None
+        self._may_sample &= self._exact or length > 0.5
 
 
 class IterativeDirections(FeatureDirections):

@@ -9,10 +9,10 @@ is piecewise linear; a piece is a face: the used entries, and whether a set is f
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs, sqrt
-from scipy.linalg.cython_lapack cimport dpotrf, dpotrs
+from libc.math cimport INFINITY, fabs
 
 from ...engine._step_rules cimport Segment, exact_step
+from ._face cimport Face
 
 import numpy as np
 
@@ -58,7 +58,8 @@ cdef class Group(Segment):
     cdef const Py_ssize_t[::1] pointers
     cdef const double[::1] signs, bounds, reach
     cdef double[::1] velocity, trial, moved
-    cdef Py_ssize_t[::1] awake, crossing
+    cdef Py_ssize_t[::1] awake, crossing, listed_at_mark
+    cdef unsigned char[::1] was_used, was_full
     cdef Py_ssize_t n_awake, n_crossing, n_entries
     cdef double first_slope, curvature
     cdef readonly double[::1] point, weights, slack
@@ -172,35 +173,59 @@ cdef class Group(Segment):
         return result[:at]
 
     def face(self, Py_ssize_t stride=1):
-        """Return the entries that can move without leaving the current face.
-
-        With a ``stride``, one free set stands for that many.
-        """
-        cdef Py_ssize_t n_free = 0
-        cdef Py_ssize_t i, k, block, first, at = 0, size = 0, n_sets = 0
-        cdef Py_ssize_t[::1] members = np.empty(self.n_entries + 1, dtype=np.intp)
-        cdef Py_ssize_t[::1] starts = np.zeros(self.n_awake + 1, dtype=np.intp)
-        cdef double[::1] roots = np.empty(self.n_awake)
-        cdef unsigned char[::1] full = np.empty(self.n_awake, dtype=np.uint8)
+        """Return the free entries; with a ``stride``, one free set stands for so many."""
+        cdef Py_ssize_t i, k, block, at = 0, n_free = 0
+        cdef Face face = Face(self.n_entries, self.n_awake)
         with nogil:
             for i in range(self.n_awake):
-                block, first = self.awake[i], size
+                block = self.awake[i]
                 for k in range(self.pointers[block], self.pointers[block + 1]):
-                    members[size] = at
-                    size += self.weights[k] > 0
+                    face.offer(at, self.weights[k] > 0)
                     at += 1
-                if size - first + (self.slack[block] > 0) < 2:
-                    size = first
+                if face.is_free(self.slack[block] == 0):
+                    n_free += 1
+                    if stride == 1 or n_free % stride == 0:
+                        face.keep(stride * self.reach[block], self.slack[block] == 0)
+                face.next_set()
+        return face
+
+    def mark_face(self):
+        """Remember the current face for ``face_changes``."""
+        self.was_used = (np.asarray(self.weights) > 0).view(np.uint8)
+        self.was_full = (np.asarray(self.slack) == 0).view(np.uint8)
+        self.listed_at_mark = np.array(self.awake[: self.n_awake])
+
+    def face_changes(self):
+        """Return the sets that differ from the mark, as they are and as they were.
+
+        The members count all entries, awake or not. The mark moves to the current face.
+        """
+        cdef Py_ssize_t i, k, block
+        cdef Face now = Face(self.weights.shape[0], self.signs.shape[0])
+        cdef Face then = Face(self.weights.shape[0], self.signs.shape[0])
+        cdef bint full, differs
+        with nogil:
+            for i in range(self.listed_at_mark.shape[0]):
+                block = self.listed_at_mark[i]
+                full = self.slack[block] == 0
+                differs = full != self.was_full[block]
+                for k in range(self.pointers[block], self.pointers[block + 1]):
+                    differs |= (self.weights[k] > 0) != self.was_used[k]
+                if not differs:
                     continue
-                n_free += 1
-                if stride > 1 and n_free % stride:
-                    size = first
-                    continue
-                roots[n_sets] = sqrt(stride * self.reach[block])
-                full[n_sets] = self.slack[block] == 0
-                n_sets += 1
-                starts[n_sets] = size
-        return Face(members[:size], starts[: n_sets + 1], roots[:n_sets], full[:n_sets])
+                for k in range(self.pointers[block], self.pointers[block + 1]):
+                    now.offer(k, self.weights[k] > 0)
+                    then.offer(k, self.was_used[k])
+                    self.was_used[k] = self.weights[k] > 0
+                if now.is_free(full):
+                    now.keep(self.reach[block], full)
+                if then.is_free(self.was_full[block]):
+                    then.keep(self.reach[block], self.was_full[block])
+                self.was_full[block] = full
+                now.next_set()
+                then.next_set()
+        self.listed_at_mark = np.array(self.awake[: self.n_awake])
+        return now, then
 
     def shortfalls(self, const double[::1] anchor):
         """Return the shortfalls of all entries; for a resting set, when it stopped."""
@@ -224,61 +249,3 @@ cdef class Group(Segment):
                     if shift > largest * self.reach[block]:
                         largest = shift / self.reach[block]
         return largest
-
-
-@cython.final
-cdef class Face:
-    """The free entries, set by set, and the root of the projection's Jacobian there."""
-
-    cdef readonly object members, starts
-    cdef const double[::1] roots
-    cdef const unsigned char[::1] full
-
-    def __init__(self, members, starts, roots, full):
-        self.members, self.starts = np.asarray(members), np.asarray(starts)
-        self.roots, self.full = roots, full
-
-    def has_slack(self):
-        """Say whether some free set's total weight can change."""
-        return not np.asarray(self.full).all()
-
-    def reach(self):
-        """Return each member's reach."""
-        return np.repeat(np.square(self.roots), np.diff(self.starts))
-
-    def scale(self, double[:, ::1] matrix, Py_ssize_t first=0):
-        """Multiply by that root in place; the rows are whole sets from ``first`` on."""
-        cdef const Py_ssize_t[::1] starts = self.starts
-        cdef double[::1] mean = np.empty(matrix.shape[1])
-        cdef Py_ssize_t row, column, start = 0, stop, block = first
-        cdef double root
-        with nogil:
-            while start < matrix.shape[0]:
-                stop = start + starts[block + 1] - starts[block]
-                root = self.roots[block]
-                if self.full[block]:  # weight can only move within the set
-                    mean[:] = 0
-                    for row in range(start, stop):
-                        for column in range(matrix.shape[1]):
-                            mean[column] += matrix[row, column]
-                    for column in range(matrix.shape[1]):
-                        mean[column] /= stop - start
-                    for row in range(start, stop):
-                        for column in range(matrix.shape[1]):
-                            matrix[row, column] -= mean[column]
-                for row in range(start, stop):
-                    for column in range(matrix.shape[1]):
-                        matrix[row, column] *= root
-                start, block = stop, block + 1
-
-
-def solve_positive(double[:, ::1] matrix, double[:, ::1] sides):
-    """Solve for each row of ``sides`` in place; say whether Cholesky succeeded."""
-    cdef int size = matrix.shape[0], count = sides.shape[0], info = 0
-    if size == 0:
-        return True
-    with nogil:
-        dpotrf("L", &size, &matrix[0, 0], &size, &info)
-        if info == 0:
-            dpotrs("L", &size, &count, &matrix[0, 0], &size, &sides[0, 0], &size, &info)
-    return info == 0

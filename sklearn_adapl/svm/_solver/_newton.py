@@ -24,7 +24,6 @@ ITERATION_COST = 60_000  # nanoseconds in Python
 _ENTRY_COST = 25
 _CLOSE_ENOUGH = 0.3  # the error allowed, as a share of what the step holds back anyway
 _REST_BAND = 0.7  # as a share of the last move
-_FEW_AWAKE = 2000
 
 
 class Result(NamedTuple):
@@ -35,6 +34,7 @@ class Result(NamedTuple):
     n_iterations: int
     work: float
     too_large: bool
+    mostly_systems: bool
 
 
 def pass_cost(features: Features, n_entries: int) -> float:
@@ -95,7 +95,7 @@ class NewtonStep:
         self._imbalance = dual.coefficients().sum() if self._fits_intercept else 0.0
         self._at_start = (intercept, self._imbalance)
         self._n_iterations = 0
-        self._work = 0.0
+        self._pass_work = 0.0
 
     def run(self, scores: Floats, most_free: int, resting: bool) -> Result:
         """Take the step and update the ``scores``, unless it fails to lower the dual.
@@ -105,15 +105,18 @@ class NewtonStep:
         group = self._group
         change = group.advance(0.0)
         directions = self._choose_directions(most_free)
+        if directions.refuses(group):
+            return Result(self._intercept, np.inf, 0, 0.0, True, False)
         exact = self._iterate(directions, change, resting and directions.can_rest)
         held_back = np.inf
         if exact is not None and self._commit(directions, exact):
             held_back = group.largest_shift(self._anchor)
             margins = self._margin - group.shortfalls(self._anchor)
             scores[self._entries] = self._signs * margins - self._intercept
-        work = self._work + directions.work
+        directions.work += self._n_iterations * ITERATION_COST
+        work = self._pass_work + directions.work
         return Result(
-            self._intercept, held_back, self._n_iterations, work, directions.too_large
+            self._intercept, held_back, self._n_iterations, work, directions.too_large, directions.work > self._pass_work
         )
 
     def _choose_directions(self, most_free: int) -> Directions:
@@ -151,8 +154,7 @@ class NewtonStep:
             if n_whole_steps == 2:  # the second has refined the first
                 return True
             self._n_iterations += 1
-            self._work += ITERATION_COST
-            self._work += len(change) * (features.space.read_cost + _ENTRY_COST)
+            self._pass_work += pass_cost(features, len(change))
             move, moves_model = self._propose(directions)
             if move is None or not np.isfinite(move.descent):
                 return None
@@ -167,10 +169,9 @@ class NewtonStep:
             self._intercept += length * move.intercept
             if moves_model:
                 directions.take(length, n_crossing)
-            else:
-                directions.forget_face()
             change = group.advance(length)
-            if resting and length > 0.5 and len(change) > _FEW_AWAKE:
+            worth_it = pass_cost(features, len(change)) > directions.work / self._n_iterations + ITERATION_COST
+            if resting and length > 0.5 and worth_it:
                 directions.record(change)
                 self._imbalance += change.sum() * self._fits_intercept
                 directions.entries = self._entries[group.rest(_REST_BAND * largest)]

@@ -16,12 +16,12 @@ _REVIEW_COST = 40_000
 _PENALTY = 0.05  # of the spread
 # A survey is due when the open sets' gap has fallen by this factor.
 _DUE_RATIO = 0.01
-_DUE_RATIO_IF_LIMITED = 0.1
 _BAND = 0.5
 _KBAND = 1.0
 _SHARE = 1.0
 _KSHARE = 0.02
 _OMEGA = 1.2
+_WIDE = 6.0
 
 
 class SetProblem(SetBlocks):
@@ -36,7 +36,7 @@ class SetProblem(SetBlocks):
         self.features, self.dual = features, dual
         self._cache = features if isinstance(features, KernelCache) else None
         self._tol, self._convex = tol, convex
-        self.band_factor = _KBAND if self._cache else _BAND
+        self.band_factor = self._band_factor = _KBAND if self._cache else _BAND
         self.stage_share = _KSHARE if self._cache else _SHARE
         self.omega = _OMEGA
         self.centre_norm = features.centre_norm
@@ -89,8 +89,8 @@ class SetProblem(SetBlocks):
         self._best_bound = max(self._best_bound, bound)
         return self._n_idle > _PATIENCE and gap > self._target
 
-    def _resume(self, gaps: Floats, largest: float) -> None:
-        """Prepare the next sweeps, given the survey's block gaps and their largest."""
+    def _resume(self, largest: float) -> None:
+        """Prepare the next sweeps, after a survey whose largest block gap is given."""
         if self._unused > 0.8 * self._gap and largest < 10 * self._tol:
             # With a large C, a hair's shortfall costs more than a hair's excess.
             self.margin = min(self.margin + 8 * largest, 1 + min(self._tol, 1e-3) / 8)
@@ -103,10 +103,6 @@ class SetProblem(SetBlocks):
         self.due_ratio = 0.0 if self.jointly else _DUE_RATIO
         self.wants_survey = False
         if self._cache:
-            most_open = self._cache.most_open(self.dual.count_free())
-            if self.dual.n_open.sum() > most_open:
-                self.dual.limit_open(gaps, most_open)
-                self.due_ratio = _DUE_RATIO_IF_LIMITED
             self._focus(self._cache)
 
     # Between sweeps
@@ -150,12 +146,13 @@ class SetProblem(SetBlocks):
             if result.held_back < np.inf:
                 schedule.after_success(result)
                 self.intercept = result.intercept
+                # While the systems cost more than the passes, closing saves little.
+                self.band_factor = _WIDE if result.mostly_systems else self._band_factor
                 self.band = self.band_factor * result.held_back + self.rounding
                 self.wants_survey = result.held_back < SOLVED
                 return True
-            if result.too_large:
+            if not schedule.retry(result):
                 break
-            schedule.shorten()
         schedule.give_up(self.work)
-        self.jointly, self.due_ratio = False, max(self.due_ratio, _DUE_RATIO)
+        self.jointly, self.band_factor = False, self._band_factor
         return False

@@ -7,7 +7,7 @@ seed fixes the model.
 import numpy as np
 
 from ._directions import GramDirections
-from ._features import Features
+from ._features import Features, LinearFeatures
 from ._newton import ITERATION_COST, Result, iteration_cost, pass_cost
 
 _USUAL_ITERATIONS = 25
@@ -17,6 +17,8 @@ _FIRST_STIFFNESS = 100.0  # reach times bound times spread
 _GUESSED_REACH = 6.0
 _MOST_REACH = 1e9
 _TRIAL_FACE = 300
+_TRIAL_REACH = 50
+_CRAWL = 15
 SOLVED = 1e-13  # a shortfall that only rounding can explain
 
 
@@ -52,12 +54,13 @@ class Schedule:
             return False
         if min(self._work_ahead, 3 * work) >= self._price(n_open, n_free):
             return True
+        if not self._crawling:
+            return False
+        if isinstance(self._features, LinearFeatures):
+            return _CRAWL * work >= self._price(n_open, n_free)
         # Slow steps leave many weights adrift between their bounds. A long reach sends
         # them there at once, so the face may prove far smaller than it looks.
-        if self._crawling and 3 * work >= self._price(n_open, _TRIAL_FACE):
-            self.reach = max(self.reach, _FIRST_REACH)
-            return True
-        return False
+        return 3 * work >= self._price(n_open, _TRIAL_FACE)
 
     def _observe(self, work: float, gap: float, target: float) -> None:
         earlier_work, earlier_gap = self._mark
@@ -68,7 +71,7 @@ class Schedule:
             rate = np.log(earlier_gap / gap) / (work - earlier_work)
             to_go = np.log(gap / max(target, 1e-16 * gap))
             self._work_ahead = to_go / rate if rate > 0 else np.inf
-            self._crawling = self._work_ahead > 15 * work
+            self._crawling = self._work_ahead > _CRAWL * work
 
     def _price(self, n_open: int, n_free: int) -> float:
         iteration = ITERATION_COST + iteration_cost(self._features, n_open, n_free)
@@ -95,8 +98,13 @@ class Schedule:
         most = (8 if arrived else 2) / result.held_back
         self.reach = min(self.reach * growth, most, _MOST_REACH)
 
-    def shorten(self) -> None:
-        self.reach = max(self.reach / 10, 1e-300)
+    def retry(self, failure: Result) -> bool:
+        """Choose another reach after a failure; say whether that is worth a try."""
+        if not failure.too_large:
+            self.reach = max(self.reach / 10, 1e-300)
+            return True
+        self.reach = max(4 * self.reach, _FIRST_REACH)
+        return failure.n_iterations == 0 and self.reach < _TRIAL_REACH
 
     def give_up(self, work: float) -> None:
         self._not_before = 2 * work
