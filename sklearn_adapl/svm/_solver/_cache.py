@@ -44,9 +44,9 @@ class KernelCache(Features):
         cache_size: float,
         total_bound: float,
     ) -> None:
+        super().__init__(fit_intercept)
         count = len(rows)
         self._kernel, self._points, self._rows = kernel, points, rows
-        self.fit_intercept = fit_intercept
         self._total_bound = total_bound
         # A pairwise step needs two rows at once.
         capacity = max(int(min(cache_size * 2**20 / 8, count**2)), 2 * count)
@@ -57,7 +57,6 @@ class KernelCache(Features):
         self._column_of = np.empty(count, dtype=np.intp)
         self.space = KernelRows()
         self.space.slot_of, self.space.column_of = self._slot_of, self._column_of
-        self.check_in = lambda: None
         self._measure_sample(fit_intercept)
         self._set_columns(np.arange(count, dtype=np.intp))
 
@@ -158,7 +157,7 @@ class KernelCache(Features):
         return width > _FEW_COLUMNS and 0 < n_open <= _NARROW_AT * width
 
     def focus(self, entries: Indices, coefficients: Floats) -> None:
-        """Make sure that the open ``entries`` are columns, and drop others if it pays."""
+        """Make the open ``entries`` columns, and drop the others if it pays."""
         if (self._column_of[entries] < 0).any():  # only straight after a survey
             self._set_columns(np.sort(entries))
             outside = np.flatnonzero(self._column_of < 0)

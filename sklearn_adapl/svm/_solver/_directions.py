@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._features import Features, LinearFeatures
 from ._face import Face, solve_positive
+from ._features import Features, LinearFeatures
 from ._group import Group
 from ._types import Floats, Indices
 
@@ -28,7 +28,7 @@ class Move(NamedTuple):
 
 
 class Directions(ABC):
-    """Tracks the model's move during one proximal step, and how far it lags the weights.
+    """Tracks the model's move in one proximal step, and how far it lags the weights.
 
     ``entries`` are the awake ones. ``work`` adds up rough nanoseconds.
     """
@@ -51,15 +51,11 @@ class Directions(ABC):
 
     @abstractmethod
     def propose(self, group: Group, face: Face, imbalance: float | None) -> Move | None:
-        """Return the Newton move, if it can be had; b is fixed without ``imbalance``."""
+        """Return the Newton move, if there is one; b is fixed without ``imbalance``."""
 
     @abstractmethod
     def take(self, length: float, n_crossing: int) -> None:
         """Go along the proposed move, which carries some sets to other faces."""
-
-    def refuses(self, group: Group) -> bool:
-        """Say whether the group's face is too large even to begin."""
-        return False
 
     @abstractmethod
     def finish(self, change: Floats, exact: bool) -> tuple[Floats, Floats, float]:
@@ -72,9 +68,8 @@ class Directions(ABC):
 class GramDirections(Directions):
     """One unknown per free entry. The model's move is a combination of the images."""
 
-    def __init__(self, features: Features, entries: Indices, most_free: int) -> None:
+    def __init__(self, features: Features, entries: Indices) -> None:
         super().__init__(features, entries)
-        self._most_free = min(most_free, LARGEST_SYSTEM)
         self._moved, self._residual = np.zeros((2, len(entries)))
 
     @staticmethod
@@ -84,9 +79,6 @@ class GramDirections(Directions):
             product = 0.08 * features.space.read_cost
         solve = n_free**2 * (0.012 * n_free + 6 + product)
         return solve + 3 * n_free * features.space.add_cost
-
-    def refuses(self, group: Group) -> bool:
-        return len(group.face().members) > self._most_free
 
     def _scores_of(self, amounts: Floats, entries: Indices) -> Floats:
         vector = self.features.combine(entries, amounts)
@@ -101,7 +93,7 @@ class GramDirections(Directions):
 
     def propose(self, group: Group, face: Face, imbalance: float | None) -> Move | None:
         members = face.members
-        if len(members) > self._most_free:
+        if len(members) > LARGEST_SYSTEM:
             self.too_large = True
             return None
         self.work += self.cost(self.features, len(members))

@@ -8,8 +8,8 @@ from abc import abstractmethod
 import numpy as np
 
 from ._directions import LARGEST_SYSTEM, Directions, Move
-from ._features import LinearFeatures
 from ._face import Face, solve_positive
+from ._features import LinearFeatures
 from ._group import Group
 from ._types import Floats, Indices
 
@@ -25,14 +25,18 @@ class FeatureDirections(Directions):
     can_rest = True
     features: LinearFeatures
 
-    def __init__(self, features: LinearFeatures, entries: Indices, moved: Floats) -> None:
+    def __init__(
+        self, features: LinearFeatures, entries: Indices, moved: Floats
+    ) -> None:
         super().__init__(features, entries)
         self._moved, self._residual = moved.copy(), -moved
         self._n_crossing = len(entries)
         self._everything = entries
 
     @abstractmethod
-    def _solve(self, group: Group, face: Face, side: Floats) -> tuple[Floats | None, bool]:
+    def _solve(
+        self, group: Group, face: Face, side: Floats
+    ) -> tuple[Floats | None, bool]:
         """Return the move, if any, and whether it solves the system exactly."""
 
     def record(self, change: Floats) -> None:
@@ -43,7 +47,11 @@ class FeatureDirections(Directions):
 
     def propose(self, group: Group, face: Face, imbalance: float | None) -> Move | None:
         width = self.features.width
-        side = self._residual if imbalance is None else np.append(self._residual, imbalance)
+        side = (
+            self._residual
+            if imbalance is None
+            else np.append(self._residual, imbalance)
+        )
         move, self._exact = self._solve(group, face, side)
         if move is None:
             return None
@@ -79,7 +87,9 @@ class FactoredDirections(FeatureDirections):
     def _product_cost(side: int, n_rows: float) -> float:
         return side * n_rows * (0.04 * side + 3)
 
-    def _solve(self, group: Group, face: Face, side: Floats) -> tuple[Floats | None, bool]:
+    def _solve(
+        self, group: Group, face: Face, side: Floats
+    ) -> tuple[Floats | None, bool]:
         size, width = len(side), self.features.width
         hessian, exact = self._estimate(group, face)
         self.work += self._product_cost(size, size / 2)
@@ -94,7 +104,7 @@ class FactoredDirections(FeatureDirections):
         return None, False
 
     def _estimate(self, group: Group, face: Face) -> tuple[Floats, bool]:
-        """Return Z'Z, and whether exactly: a sample serves while a large face shifts."""
+        """Return Z'Z, and whether exactly: a sample serves while a face shifts."""
         n_free = len(face.members)
         if self._hessian is not None and self._n_crossing < n_free / 2:
             entering, leaving = group.face_changes()
@@ -135,14 +145,20 @@ class IterativeDirections(FeatureDirections):
     """Conjugate gradients, scaled by the diagonal, for faces too large to factor."""
 
     @staticmethod
-    def cost(features: LinearFeatures, n_free: int, n_products: int = _USUAL_PRODUCTS) -> float:
+    def cost(
+        features: LinearFeatures, n_free: int, n_products: int = _USUAL_PRODUCTS
+    ) -> float:
         passes = n_free * (features.space.read_cost + features.space.add_cost)
         return n_products * (passes + 4 * features.width + 30_000)
 
-    def _solve(self, group: Group, face: Face, side: Floats) -> tuple[Floats | None, bool]:
+    def _solve(
+        self, group: Group, face: Face, side: Floats
+    ) -> tuple[Floats | None, bool]:
         members, width = self.entries[face.members], self.features.width
         reach = face.reach()
-        diagonal = np.append(1 + self.features.column_squares(members, reach), reach.sum())
+        diagonal = np.append(
+            1 + self.features.column_squares(members, reach), reach.sum()
+        )
         inverse = 1 / diagonal[: len(side)]
         # Digits are wasted until the face has settled.
         settled = self._n_crossing == 0
@@ -154,7 +170,9 @@ class IterativeDirections(FeatureDirections):
             if size <= goal:
                 break
             self.work += self.cost(self.features, len(members), 1)
-            product = self._times(face, members, direction[:width], direction[width:].sum())
+            product = self._times(
+                face, members, direction[:width], direction[width:].sum()
+            )
             product = product[: len(side)]
             length = size / (direction @ product)
             move += length * direction
@@ -164,7 +182,9 @@ class IterativeDirections(FeatureDirections):
             direction = scaled + (size / earlier) * direction
         return move, settled and size <= goal
 
-    def _times(self, face: Face, members: Indices, step: Floats, shift: float) -> Floats:
+    def _times(
+        self, face: Face, members: Indices, step: Floats, shift: float
+    ) -> Floats:
         scores = self.features.space.evaluate(step, members) + shift
         face.scale(scores.reshape(-1, 1))
         face.scale(scores.reshape(-1, 1))

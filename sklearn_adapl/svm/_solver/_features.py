@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ...engine._interrupt import raise_if_cancelled
 from ._kernels import Columns, Kernel, squared_norms
 from ._points import DensePoints, SparsePoints
 from ._space import Space
@@ -29,10 +30,12 @@ class Features(ABC):
     """
 
     space: Space
-    fit_intercept: bool
     spread: float
-    centre_norm: float = 0.0
-    check_in: Callable[[], None]
+
+    def __init__(self, fit_intercept: bool) -> None:
+        self.fit_intercept = fit_intercept
+        self.centre_norm = 0.0
+        self.check_in: Callable[[], None] = raise_if_cancelled
 
     @property
     def model(self) -> Floats:
@@ -66,11 +69,13 @@ class LinearFeatures(Features):
         fit_intercept: bool,
         origin: Floats | None = None,
     ) -> None:
-        self.points, self.rows, self.fit_intercept = points, rows, fit_intercept
+        super().__init__(fit_intercept)
+        self.points, self.rows = points, rows
         self.width = points.shape[1]
         self.origin = np.zeros(self.width)
         self._everything = np.arange(len(rows), dtype=np.intp)
-        sample = points[rows[evenly(len(rows), 256)]].astype(np.float64, copy=False)
+        size = 256 if sparse.issparse(points) else np.clip(2**18 // self.width, 32, 256)
+        sample = points[rows[evenly(len(rows), size)]].astype(np.float64, copy=False)
         if sparse.issparse(points):
             self.space = SparsePoints(points, rows)
             if fit_intercept:
@@ -106,8 +111,14 @@ class LinearFeatures(Features):
         for first in range(0, len(entries), step):
             self.check_in()
             part = slice(first, first + step)
-            images = self.points[self.rows[entries[part]]].astype(np.float64, copy=False)
-            squares = images.power(2) if sparse.issparse(images) else (images - self.origin) ** 2
+            images = self.points[self.rows[entries[part]]].astype(
+                np.float64, copy=False
+            )
+            squares = (
+                images.power(2)
+                if sparse.issparse(images)
+                else (images - self.origin) ** 2
+            )
             total += weights[part] @ squares
         return total
 

@@ -112,7 +112,8 @@ cdef class Group(Segment):
             self.first_slope, self.curvature, self.n_crossing = -descent, norm, 0
             for i in range(self.n_awake):
                 block = self.awake[i]
-                start, rate = self.pointers[block], -self.signs[block] * self.reach[block]
+                start = self.pointers[block]
+                rate = -self.signs[block] * self.reach[block]
                 for k in range(start, self.pointers[block + 1]):
                     self.velocity[k] = rate * scores[at]
                     at += 1
@@ -173,7 +174,7 @@ cdef class Group(Segment):
         return result[:at]
 
     def face(self, Py_ssize_t stride=1):
-        """Return the free entries; with a ``stride``, one free set stands for so many."""
+        """Return the free entries; with a ``stride``, one set stands for so many."""
         cdef Py_ssize_t i, k, block, at = 0, n_free = 0
         cdef Face face = Face(self.n_entries, self.n_awake)
         with nogil:

@@ -1,5 +1,6 @@
 """Kernels, evaluated in rectangles through matrix products."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +18,7 @@ _TILE_SIDE = 512
 # Sparse points are multiplied as dense ones if that is faster and takes little room.
 _DENSE_ENOUGH = 0.08
 _MOST_DENSIFIED = 2**23
+_COPIED_VALUES = 2**20
 
 
 @dataclass(frozen=True)
@@ -35,17 +37,20 @@ class Columns:
     def __init__(self, kernel: Kernel, points: Any, rows: Indices) -> None:
         self._kernel = kernel
         self._rows = rows
+        self.most_rows = sys.maxsize  # for one call of `against`, to bound its copy
         if kernel.name == "precomputed":
             return
         packed = points[rows]
+        if sparse.issparse(packed) and not callable(kernel.name):
+            size = packed.shape[0] * packed.shape[1]
+            if size <= min(_MOST_DENSIFIED, packed.nnz / _DENSE_ENOUGH):
+                packed = packed.toarray()
+        if not sparse.issparse(packed):
+            self.most_rows = max(_COPIED_VALUES // points.shape[1], 16)
         if callable(kernel.name):
             self._packed = packed
             return
         packed = packed.astype(np.float64, copy=False)
-        if sparse.issparse(packed):
-            size = packed.shape[0] * packed.shape[1]
-            if size <= min(_MOST_DENSIFIED, packed.nnz / _DENSE_ENOUGH):
-                packed = packed.toarray()
         self._origin = None
         if kernel.name == "rbf":
             if not sparse.issparse(packed):
@@ -134,18 +139,19 @@ def expand(
     coefficients: Floats,
     check_in: Callable[[], None],
 ) -> Floats:
-    """Return ``K(points[rows], support[support_rows]) @ coefficients``, tile by tile."""
+    """Return ``K(points[rows], support[support_rows]) @ coefficients`` in tiles."""
     scores = np.zeros((len(rows), *coefficients.shape[1:]))
-    # Slicing sparse matrices and calling user code cost much per tile, whatever its size.
+    # Slicing sparse matrices and calling user code cost much for each tile.
     stretch = 4 if sparse.issparse(support) or callable(kernel.name) else 1
     width = min(_TILE_SIDE * stretch, max(len(support_rows), 1))
     height = _TILE_VALUES * stretch**2 // width
     if kernel.name != "precomputed" and not sparse.issparse(points):
-        height = min(height, max(_MOST_DENSIFIED // 8 // points.shape[1], 16))
+        height = min(height, max(_COPIED_VALUES // points.shape[1], 16))
     tile = np.empty(min(height, len(rows)) * width)
     for first in range(0, len(support_rows), width):
         part = coefficients[first : first + width]
         columns = Columns(kernel, support, support_rows[first : first + width])
+        height = min(height, columns.most_rows)
         for top in range(0, len(rows), height):
             check_in()
             chunk = rows[top : top + height]

@@ -97,17 +97,16 @@ class NewtonStep:
         self._n_iterations = 0
         self._pass_work = 0.0
 
-    def run(self, scores: Floats, most_free: int, resting: bool) -> Result:
+    def run(self, scores: Floats, *, careful: bool) -> Result:
         """Take the step and update the ``scores``, unless it fails to lower the dual.
 
-        With ``resting``, sets far from changing face are left out of later iterations.
+        Unless ``careful``, it takes the cheapest system, and leaves sets that are far
+        from changing face out of later iterations.
         """
         group = self._group
         change = group.advance(0.0)
-        directions = self._choose_directions(most_free)
-        if directions.refuses(group):
-            return Result(self._intercept, np.inf, 0, 0.0, True, False)
-        exact = self._iterate(directions, change, resting and directions.can_rest)
+        directions = self._choose_directions(careful)
+        exact = self._iterate(directions, change, directions.can_rest and not careful)
         held_back = np.inf
         if exact is not None and self._commit(directions, exact):
             held_back = group.largest_shift(self._anchor)
@@ -116,24 +115,31 @@ class NewtonStep:
         directions.work += self._n_iterations * ITERATION_COST
         work = self._pass_work + directions.work
         return Result(
-            self._intercept, held_back, self._n_iterations, work, directions.too_large, directions.work > self._pass_work
+            self._intercept,
+            held_back,
+            self._n_iterations,
+            work,
+            directions.too_large,
+            directions.work > self._pass_work,
         )
 
-    def _choose_directions(self, most_free: int) -> Directions:
+    def _choose_directions(self, careful: bool) -> Directions:
         features, entries = self._features, self._entries
         if not isinstance(features, LinearFeatures):
-            return GramDirections(features, entries, most_free)
+            return GramDirections(features, entries)
         if self._guess is not None:
             return FactoredDirections(features, entries, self._guess)
         n_free = len(self._group.face().members)
         costs = _costs(features, len(entries), n_free)
+        if careful:
+            costs[GramDirections] = 10 * costs[GramDirections]
         # The order is that of robustness, for which a little more may be paid.
         overhead = ITERATION_COST + pass_cost(features, len(entries))
         affordable = 2 * min(costs.values()) + 5 * overhead
         if costs[FactoredDirections] <= affordable:
             return FactoredDirections(features, entries, np.zeros(features.width))
-        if costs[GramDirections] <= affordable and n_free <= most_free:
-            return GramDirections(features, entries, LARGEST_SYSTEM)
+        if costs[GramDirections] <= affordable:
+            return GramDirections(features, entries)
         return IterativeDirections(features, entries, np.zeros(features.width))
 
     def _iterate(
@@ -170,7 +176,10 @@ class NewtonStep:
             if moves_model:
                 directions.take(length, n_crossing)
             change = group.advance(length)
-            worth_it = pass_cost(features, len(change)) > directions.work / self._n_iterations + ITERATION_COST
+            worth_it = (
+                pass_cost(features, len(change))
+                > directions.work / self._n_iterations + ITERATION_COST
+            )
             if resting and length > 0.5 and worth_it:
                 directions.record(change)
                 self._imbalance += change.sum() * self._fits_intercept

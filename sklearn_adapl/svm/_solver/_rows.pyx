@@ -3,8 +3,6 @@
 from ...engine._vector cimport axpy
 from ._space cimport Space
 
-import numpy as np
-
 cdef extern from "loops.h" nogil:
     void rbf_row(Py_ssize_t, double, double, const double*, double*)
 

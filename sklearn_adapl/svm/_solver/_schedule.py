@@ -6,8 +6,7 @@ seed fixes the model.
 
 import numpy as np
 
-from ._directions import GramDirections
-from ._features import Features, LinearFeatures
+from ._features import Features
 from ._newton import ITERATION_COST, Result, iteration_cost, pass_cost
 
 _USUAL_ITERATIONS = 25
@@ -16,51 +15,38 @@ _FIRST_REACH = 2.0
 _FIRST_STIFFNESS = 100.0  # reach times bound times spread
 _GUESSED_REACH = 6.0
 _MOST_REACH = 1e9
-_TRIAL_FACE = 300
-_TRIAL_REACH = 50
 _CRAWL = 15
 SOLVED = 1e-13  # a shortfall that only rounding can explain
 
 
 class Schedule:
-    """``reach`` and ``most_free`` are the settings of the next Newton step."""
+    """``reach`` is that of the next Newton step."""
 
-    def __init__(self, features: Features, mean_bound: float, allowed: bool) -> None:
+    def __init__(self, features: Features, mean_bound: float) -> None:
         self._features = features
         stiffness = max(features.spread * mean_bound, 1e-300)
         self._first_reach = min(_FIRST_REACH, _FIRST_STIFFNESS / stiffness)
         self.reach = self._first_reach
-        self._not_before = 0.0 if allowed else np.inf
+        self._not_before = 0.0
         self._mark = (0.0, 0.0)  # the work and the gap some time ago
         self._work_ahead = np.inf
-        self._crawling = False
+        self._n_slow = 0  # observations in a row
 
     def allows(self, work: float) -> bool:
         return work >= self._not_before
-
-    def most_free(self, work: float) -> int:
-        """Return the largest Gram system that the work done so far justifies."""
-        size = _TRIAL_FACE
-        while GramDirections.cost(self._features, size) * 3 < work:
-            size += size // 8
-        return size
 
     def should_begin(
         self, work: float, gap: float, target: float, n_open: int, n_free: int
     ) -> bool:
         """Compare the price of Newton steps with the progress of pairwise steps."""
         self._observe(work, gap, target)
-        if not self.allows(work):
-            return False
-        if min(self._work_ahead, 3 * work) >= self._price(n_open, n_free):
-            return True
-        if not self._crawling:
-            return False
-        if isinstance(self._features, LinearFeatures):
-            return _CRAWL * work >= self._price(n_open, n_free)
-        # Slow steps leave many weights adrift between their bounds. A long reach sends
-        # them there at once, so the face may prove far smaller than it looks.
-        return 3 * work >= self._price(n_open, _TRIAL_FACE)
+        # The rate is believed only so far: it is noisy, and improves as sets close.
+        ahead = (
+            _CRAWL * work
+            if self._n_slow > 2
+            else np.clip(self._work_ahead, work, 3 * work)
+        )
+        return self.allows(work) and ahead >= self._price(n_open, n_free)
 
     def _observe(self, work: float, gap: float, target: float) -> None:
         earlier_work, earlier_gap = self._mark
@@ -71,9 +57,10 @@ class Schedule:
             rate = np.log(earlier_gap / gap) / (work - earlier_work)
             to_go = np.log(gap / max(target, 1e-16 * gap))
             self._work_ahead = to_go / rate if rate > 0 else np.inf
-            self._crawling = self._work_ahead > _CRAWL * work
+            self._n_slow = self._n_slow + 1 if self._work_ahead > _CRAWL * work else 0
 
     def _price(self, n_open: int, n_free: int) -> float:
+        n_free = max(n_free, n_open // 3)  # a Newton step frees many open sets
         iteration = ITERATION_COST + iteration_cost(self._features, n_open, n_free)
         passes = _USUAL_PASSES * pass_cost(self._features, n_open)
         return _USUAL_ITERATIONS * iteration + passes
@@ -98,13 +85,8 @@ class Schedule:
         most = (8 if arrived else 2) / result.held_back
         self.reach = min(self.reach * growth, most, _MOST_REACH)
 
-    def retry(self, failure: Result) -> bool:
-        """Choose another reach after a failure; say whether that is worth a try."""
-        if not failure.too_large:
-            self.reach = max(self.reach / 10, 1e-300)
-            return True
-        self.reach = max(4 * self.reach, _FIRST_REACH)
-        return failure.n_iterations == 0 and self.reach < _TRIAL_REACH
+    def shorten(self) -> None:
+        self.reach = max(self.reach / 10, 1e-300)
 
     def give_up(self, work: float) -> None:
         self._not_before = 2 * work

@@ -57,7 +57,8 @@ static inline double exp_of_negative(double x) {
     double r2 = r * r, r4 = r2 * r2;
     double low = (1. / 2 + r * (1. / 6)) + r2 * (1. / 24 + r * (1. / 120));
     double middle = (1. / 720 + r * (1. / 5040)) + r2 * (1. / 40320 + r * (1. / 362880));
-    double high = (1. / 3628800 + r * (1. / 39916800)) + r2 * (1. / 479001600);
+    double high = (1. / 3628800 + r * (1. / 39916800)) +
+        r2 * (1. / 479001600 + r * (1. / 6227020800));
     uint64_t bits;
     memcpy(&bits, &shifted, sizeof bits);
     bits = (bits + 1023) << 52;
