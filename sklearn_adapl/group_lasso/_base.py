@@ -1,6 +1,7 @@
 """What the plain and cross-validated estimators share: input, results, prediction."""
 
 from abc import ABCMeta, abstractmethod
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._common.arrays import as_matrix, check_sample_weight
 from .._common.frames import is_frame
 from .._common.parameters import check_flag, check_integer, check_real, check_verbose
+from ._feature_names import with_visible_names
 from ._groups import resolve_groups
 from ._model import Model
 from ._solver import Solution
@@ -33,17 +35,20 @@ class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):
     def _read_target(self, y: Any, sample_weight: NDArray[np.float64]) -> Target: ...
 
     def _prepare(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Target, Model]:
-        """Check the data and the shared parameters; record names and classes."""
+        """Check the data and the shared parameters. The estimator is left as it is."""
         # The solver finds NaN and inf in its first pass over X.
         matrix = as_matrix(X, sparse_format="csc", finite=False)
-        validate_data(self, X, y, skip_check_array=True)
+        scratch = copy(self)
+        validate_data(scratch, with_visible_names(X), y, skip_check_array=True)
         n_samples, n_features = matrix.shape
         target = self._read_target(y, check_sample_weight(sample_weight, n_samples))
-        names = getattr(self, "feature_names_in_", None)
+        names = getattr(scratch, "feature_names_in_", None)
         groups, labels = resolve_groups(self.groups, self.weights, n_features, names)
         model = Model(
             groups,
             labels,
+            names,
+            target.classes,
             target.loss,
             flat_target=target.loss == "squared" and target.values.ndim == 1,
             ridge=check_real("ridge", self.ridge, at_least=0),
@@ -56,6 +61,14 @@ class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):
         return matrix, target, model
 
     def _store(self, model: Model, solution: Solution) -> None:
+        """Take on a fit all at once, so that a failed one leaves the last whole."""
+        self.n_features_in_ = solution.coef.shape[1]
+        if model.feature_names is not None:
+            self.feature_names_in_ = model.feature_names
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
+        if model.classes is not None:
+            self.classes_ = model.classes
         flat = model.flat_target
         self.coef_: Any = solution.coef[0] if flat else solution.coef
         self.intercept_: Any = (
@@ -72,7 +85,9 @@ class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):
         """Check X for prediction."""
         check_is_fitted(self, "coef_")
         if is_frame(X):  # wrong names explain more than the values under them
-            validate_data(self, X, reset=False, skip_check_array=True)
+            validate_data(
+                self, with_visible_names(X), reset=False, skip_check_array=True
+            )
             return as_matrix(X)
         by_column = getattr(X, "format", None) == "csc"
         matrix = as_matrix(X, sparse_format="csc" if by_column else "csr")
@@ -117,10 +132,7 @@ class BaseClassifier(ClassifierMixin, BaseGroupLasso):
     class_weight: Any
 
     def _read_target(self, y: Any, sample_weight: NDArray[np.float64]) -> Target:
-        target, self.classes_ = classification_target(
-            y, sample_weight, self.class_weight
-        )
-        return target
+        return classification_target(y, sample_weight, self.class_weight)
 
     def _logits(self, matrix: Any) -> NDArray[np.float64]:
         """Return one score per class; with two classes the first scores 0."""

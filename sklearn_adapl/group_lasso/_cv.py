@@ -137,14 +137,10 @@ class CrossValidatedFit(BaseGroupLasso):
         return [check_l1_ratio(ratio) for ratio in ratios]
 
     def _plain_estimator(self) -> Any:
-        """Return the estimator without CV, ready to hold a fold's fit to an array."""
+        """Return the estimator without CV, to hold a fold's fit for the scorer."""
         plain = self._plain_type()
         shared = plain.get_params().keys() & self.get_params(deep=False).keys()
-        plain.set_params(**{key: getattr(self, key) for key in shared})
-        plain.n_features_in_ = self.n_features_in_
-        if is_classifier(self):
-            plain.classes_ = self.classes_
-        return plain
+        return plain.set_params(**{key: getattr(self, key) for key in shared})
 
     def _route(self, sample_weight: Any, params: Metadata) -> tuple[Metadata, Metadata]:
         """Return the metadata for the splitter and that for the scorer."""

@@ -211,8 +211,8 @@ class GroupLassoPLClassifierCV(CrossValidatedFit, BaseClassifier):
     def _own_scoring(self, target: Target, metadata: Metadata) -> Scoring | None:
         if self.scoring not in (None, "neg_log_loss"):
             return None
-        codes = np.searchsorted(self.classes_, target.values)
-        codes[self.classes_.take(codes, mode="clip") != target.values] = -1
+        codes = np.searchsorted(target.classes, target.values)
+        codes[target.classes.take(codes, mode="clip") != target.values] = -1
         if self.scoring is None:
             metadata = {"sample_weight": target.weights}
         return Scoring(negative_log_loss, codes, metadata)

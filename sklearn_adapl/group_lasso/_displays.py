@@ -1,7 +1,6 @@
 """Pictures of a fitted group lasso: the path with its CV curve, and the norms."""
 
 from collections.abc import Sequence
-from copy import copy
 from typing import Any, Self
 
 import numpy as np
@@ -127,7 +126,7 @@ class GroupPathDisplay:
         fitted = _final_step(estimator)
         X = _input_of_final_step(estimator, X)
         fitted._read_features(X)
-        X, target, model = copy(fitted)._prepare(X, y, sample_weight)
+        X, target, model = fitted._prepare(X, y, sample_weight)
         curve: dict[str, Any] = {}
         if isinstance(fitted, CrossValidatedFit):
             alpha, l1_ratio = fitted.alpha_, fitted.l1_ratio_

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from copy import copy
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -97,6 +98,7 @@ def score_fold(
 
     solver = model.solver(_take_rows(X, fold.train), y, weights, l1_ratio)
     X_test = _take_rows(X, fold.test).astype(np.float64, copy=False)
+    model = replace(model, feature_names=None)  # scorers get arrays
     outcomes = []
     for step, solution in enumerate(model.follow_path(solver, alphas, label)):
         outcomes.append(solution.outcome)

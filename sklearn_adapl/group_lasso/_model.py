@@ -21,6 +21,8 @@ class Model:
 
     groups: Groups
     labels: NDArray[Any]
+    feature_names: NDArray[Any] | None
+    classes: NDArray[Any] | None
     loss: Loss
     flat_target: bool
     ridge: float

@@ -19,6 +19,7 @@ class Target(NamedTuple):
     matrix: NDArray[np.float64]  # one column per output
     weights: NDArray[np.float64]  # sample weights times class weights
     loss: Loss
+    classes: Any = None
 
 
 def regression_target(y: Any, sample_weight: NDArray[np.float64]) -> Target:
@@ -36,8 +37,8 @@ def regression_target(y: Any, sample_weight: NDArray[np.float64]) -> Target:
 
 def classification_target(
     y: Any, sample_weight: NDArray[np.float64], class_weight: Any
-) -> tuple[Target, NDArray[Any]]:
-    """Return the target and its classes. A class without weight counts as absent."""
+) -> Target:
+    """Encode the labels. A class without weight counts as absent."""
     values = as_array(y, "y")
     if values.ndim == 0 or values.shape[1:] not in ((), (1,)):
         raise ValueError(f"y should be a 1d array of labels, got shape {values.shape}.")
@@ -61,11 +62,9 @@ def classification_target(
     weights = sample_weight * factors[codes]
     # Rows of absent classes have no weight, so any valid label will do for them.
     one_hot = np.where(np.isin(codes, kept), codes, kept[0])[:, None] == kept
-    if len(kept) == 2:
-        target = Target(values, one_hot[:, 1:].astype(np.float64), weights, "logistic")
-    else:
-        target = Target(values, one_hot.astype(np.float64), weights, "multinomial")
-    return target, classes[kept]
+    loss: Loss = "logistic" if len(kept) == 2 else "multinomial"
+    matrix = one_hot[:, 1:] if loss == "logistic" else one_hot
+    return Target(values, matrix.astype(np.float64), weights, loss, classes[kept])
 
 
 def _check_length(values: NDArray[Any], n_samples: int) -> None:

@@ -160,6 +160,16 @@ def test_a_class_without_weight_counts_as_absent():
     assert_allclose(model.predict_proba(X), expected.predict_proba(X), atol=1e-6)
 
 
+@pytest.mark.parametrize("make", [plain, cross_validated])
+def test_a_failed_fit_leaves_the_last_model_whole(make):
+    X, y = make_data("binary")
+    model = make("binary", [0, 1, 2] * 4).fit(X, y)
+    expected = model.predict(X)
+    with pytest.raises(ValueError, match="one label per column"):
+        model.fit(X[:, :5], y + 10)
+    assert_array_equal(model.predict(X), expected)
+
+
 def test_a_column_target_keeps_its_shape():
     X, y = make_data()
     model = GroupLassoPL(3, 0.1).fit(X, y[:, None])

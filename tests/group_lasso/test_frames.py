@@ -82,6 +82,15 @@ def test_groups_in_other_columns(groups):
     assert_allclose(group_lasso_path(frame, y, groups, **options)[1], expected)
 
 
+@pytest.mark.filterwarnings("error")
+def test_scorers_and_later_fits_to_arrays_get_no_stale_names():
+    X, y = make_data(p=6)
+    search = cross_validated("single", scoring="r2").fit(
+        pd.DataFrame(X, columns=NAMES), y
+    )
+    assert not hasattr(search.fit(X, y), "feature_names_in_")
+
+
 @pytest.mark.parametrize("library", [pd, pl])
 @pytest.mark.parametrize("column", [["p", "q", "r"], [1.0, None, 2.0], [1, None, 2]])
 def test_text_and_missing_values_name_their_column(library, column):

@@ -113,5 +113,5 @@ def test_a_malformed_sparse_matrix_is_refused(container, part, position, value):
 def test_overflow_is_never_silent(task):
     X, y = make_data(task)
     for model in [plain(task, 3), cross_validated(task, 3)]:
-        with pytest.raises((ValueError, ConvergenceWarning), match="[Rr]escale"):
+        with pytest.raises((ValueError, ConvergenceWarning), match=r"[Rr]escale"):
             model.fit(1e200 * X, y)
