@@ -19,7 +19,7 @@ from group_lasso.helpers import (
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn import datasets
-from sklearn.base import clone, is_classifier
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.feature_selection import SelectFromModel
 from sklearn.model_selection import GridSearchCV
@@ -48,7 +48,7 @@ OVERLAPPING = [range(6), range(4, 10), range(8, 12)]
 
 
 def beyond_default_tol(estimator):
-    if not is_classifier(estimator):
+    if isinstance(estimator, GroupLassoPL):
         return {}
     reason = "asks for 7 digits of the predictions; passes at a tight tol below"
     return {
