@@ -22,7 +22,7 @@ cdef double ROUNDING = 1e-15
 cdef double[16] T
 def tune(i, v):
     T[i] = v
-T[0] = 1e-6; T[1] = 0.03; T[2] = 0.1; T[3] = 1; T[4] = 0.8; T[5] = 0; T[6] = 0
+T[0] = 1e-6; T[1] = 0.03; T[2] = 0.1; T[3] = 1; T[4] = 0.8; T[5] = 0; T[6] = 0; T[7] = 3e-3; T[8] = 0.2; T[9] = 3e-7; T[10] = 4; T[11] = 1
 
 
 @cython.final
@@ -51,6 +51,8 @@ cdef class GroupBlocks(BlockProblem):
 
     cdef double goal         # for the subproblem's gap before the next survey
     cdef double model_goal   # and before the model is renewed
+    cdef double early_goal   # or this, if the round has cost as much as a survey
+    cdef double round_cost, survey_cost
     cdef double caution      # falls when meeting the goal was not enough
     cdef double promised     # the subproblem's last known gap
     cdef double pace         # that gap over the root of a sweep's decrease
@@ -58,6 +60,7 @@ cdef class GroupBlocks(BlockProblem):
     cdef double sweep_cost, newton_credit, newton_price
 
     def __init__(self, Point point, projected_gap, null_objective, rough):
+        cdef Py_ssize_t column
         self.point = point
         self.penalty = point.penalty
         self.n_blocks = point.penalty.n_groups
@@ -74,6 +77,11 @@ cdef class GroupBlocks(BlockProblem):
         self.opened_at = Buffer()
         self.forecast = Buffer()
         self.passes_per_survey = MAX_SWEEPS_PER_SURVEY
+        for column in range(point.design.n_columns):
+            self.survey_cost += point.design.n_entries(column) + 20
+        self.survey_cost *= point.n_outputs * (
+            SPARSE_ENTRY_COST if point.design.is_sparse else 3
+        )
         point.design.host = <void*>self
 
     def __dealloc__(self):
@@ -127,8 +135,12 @@ cdef class GroupBlocks(BlockProblem):
         self.best_gap = min(self.best_gap, gap)
         self.best_objective = min(self.best_objective, objective)
         self.goal = self.caution * self.target
-        if self.selection.is_partial:
-            self.goal = max(self.goal, T[1] * gap)
+        if self.linearisation.rough:
+            self.goal = max(self.goal, T[9] * gap)
+        self.early_goal = gap * (
+            T[1] if self.selection.is_partial else T[7] if self.selection.n_violating else 0
+        )
+        self.round_cost = 0
         self.model_goal = T[2] * gap
         if T[5]:
             with gil:
@@ -211,7 +223,8 @@ cdef class GroupBlocks(BlockProblem):
             self.opened_at.reserve(self.subproblem.length),
         )
         self.anderson.n_seen = 0
-        self.pace = self.newton_price = 0
+        self.newton_price = self.sweeps_unchecked = 0
+        self.pace *= 0.5
         self.promised = INFINITY
         if self.has_forecast:
             self.has_forecast = False
@@ -252,24 +265,26 @@ cdef class GroupBlocks(BlockProblem):
             return 0
         if self.state.sweep_steps:
             gain = self.anderson.extrapolate()
-            if not self.linearisation.uses_gram:
-                self.linearisation.column_work += self.sweep_cost
+            self.linearisation.credit += self.subproblem.n_entries
+        self.round_cost += self.sweep_cost
         if T[6]:
             with gil:
                 print(f"     sweep {self.state.sweep_gap:.3g} steps={self.state.sweep_steps}/{self.state.n_watched} anderson={gain:.3g} promised={self.promised/self.target:.3g}")
-        self.wants_survey = self.is_solved(False)
+        # With free groups, little on offer in each block does not mean being near.
+        self.wants_survey = not self.has_free and self.is_solved(False)
         if not self.wants_survey:
             newton_gain = self.newton_if_due()
             if newton_gain > 0:
                 self.anderson.n_seen = 0
-                self.wants_survey = self.is_solved(True)
+            if newton_gain > 0 or self.has_free:
+                self.wants_survey = self.is_solved(newton_gain > 0)
         return gain + newton_gain > 0
 
     cdef double newton_if_due(self) except? -1 nogil:
         """Take a Newton step once the sweeps have cost as much as it will."""
         cdef double gain
         self.newton_credit += self.sweep_cost
-        if self.anderson.n_seen < 2 or self.newton_credit < 0.5 * self.newton_price:
+        if self.state.n_sweeps < 2 or self.newton_credit < 0.5 * self.newton_price:
             return 0
         self.newton_price = T[3] * self.newton.plan()
         if self.newton_credit < self.newton_price:
@@ -278,14 +293,18 @@ cdef class GroupBlocks(BlockProblem):
         if T[6]:
             with gil:
                 print(f"     newton {self.newton.size} {gain:.3g}")
-        self.newton_credit = -self.newton.spent
+        self.newton_credit = -T[11] * self.newton.spent
         return gain
 
     cdef bint is_solved(self, bint must_check) except -1 nogil:
         """Say whether the subproblem's goal is met; renew the model when it is time."""
         cdef double progress = sqrt(self.state.sweep_gap)
         cdef bint quadratic = self.point.loss.is_quadratic
-        cdef double goal = self.goal if quadratic else max(self.goal, self.model_goal)
+        cdef double patience = T[8] if self.selection.is_partial else T[10]
+        cdef double final = self.goal if (
+            self.round_cost < patience * self.survey_cost
+        ) else max(self.goal, self.early_goal)
+        cdef double goal = final if quadratic else max(final, self.model_goal)
         cdef bint spent = progress <= ROUNDING * sqrt(self.state.objective)
         if self.state.sweeps_since_survey >= MAX_SWEEPS_PER_SURVEY:
             return True
@@ -297,7 +316,7 @@ cdef class GroupBlocks(BlockProblem):
             return False
         self.sweeps_unchecked = 0
         self.promised = working_gap(self)
-        self.pace = self.promised / progress
+        self.pace = self.promised / progress if 0 < self.promised < INFINITY and progress else 0
         if self.promised > goal and not spent:
             return False
         if quadratic:
@@ -311,7 +330,7 @@ cdef class GroupBlocks(BlockProblem):
         if T[6]:
             with gil:
                 print(f"     renewed {self.promised/self.target:.3g}")
-        return not self.promised > self.goal or spent or (
+        return not self.promised > final or spent or (
             self.point.loss.value <= self.goal
             and self.point.loss.value + self.point.penalty_value() <= self.goal
         )

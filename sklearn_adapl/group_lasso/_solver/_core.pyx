@@ -14,20 +14,23 @@ from scipy.linalg.cython_blas cimport dgemm, drot, dsymv, dsyrk, dtrsv, sgemm, s
 from scipy.linalg.cython_lapack cimport dposv, dpotrf, dpotrs, dsytrd
 
 from ...engine._problem cimport BlockProblem, Certificate
-from ...engine._vector cimport axpy, dot
-from ._lines cimport combine, dots
+from ...engine._vector cimport axpy, dot, prefetch
+from ._lines cimport combine, dots, relay, rough_combine, rough_dots
 
 import numpy as np
 
 include "_buffer.pxi"
 include "_design.pxi"
 include "_dense.pxi"
+include "_dense_gram.pxi"
 include "_sparse.pxi"
 include "_losses.pxi"
 include "_penalty.pxi"
 include "_point.pxi"
 include "_oracle.pxi"
+include "_store.pxi"
 include "_models.pxi"
+include "_column_models.pxi"
 include "_subproblem.pxi"
 include "_linearisation.pxi"
 include "_anderson.pxi"

@@ -5,9 +5,14 @@ ctypedef fused packed_t:
     double
 
 cdef enum:
-    PANEL_ROWS = 256
+    PANEL_ROWS = 512
+    ROWS_AHEAD = 3
+    MOST_PREFETCHED = 1000
     # Entries that stay in cache while several vectors use them.
     CHUNK_ENTRIES = 32768
+
+# Keeps a Gram matrix summed in single precision from being indefinite.
+cdef double ROUGH_DAMPING = 4e-6
 
 
 cdef class DenseDesign(Design):
@@ -16,7 +21,9 @@ cdef class DenseDesign(Design):
     cdef bint single     # float32
     cdef bint by_rows    # rows are contiguous, not columns
     cdef Py_ssize_t stride
-    cdef Buffer panel, rough_gram
+    cdef Buffer panel, rough_gram, means, lines
+    cdef Py_ssize_t n_lines
+    cdef bint knows_means
 
     def __init__(self, X, sample_weight, centred):
         Design.__init__(self, X.shape, sample_weight, centred)
@@ -29,6 +36,8 @@ cdef class DenseDesign(Design):
         self.by_rows = X.strides[0] != size
         self.stride = X.strides[0 if self.by_rows else 1] // size
         self.panel = Buffer()
+        self.means = Buffer()
+        self.lines = Buffer()
         self.rough_gram = Buffer()
 
     cdef double entry(self, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
@@ -74,6 +83,17 @@ cdef class DenseDesign(Design):
             vectors,
         )
 
+    cdef bint fit_and_correlate(
+        self, const double* coef, const double* y, double* fitted, double* out
+    ) except -1 nogil:
+        if not self.by_rows or self.n_rows < 8:
+            return False
+        if self.single:
+            relay_rows(self, <float*>self.data, coef, y, fitted, out)
+        else:
+            relay_rows(self, <double*>self.data, coef, y, fitted, out)
+        return True
+
     cdef int shifted_gram(
         self, const Py_ssize_t* columns, Py_ssize_t first, Py_ssize_t count,
         const double* weights, bint rough, double* out, Py_ssize_t stride,
@@ -91,6 +111,7 @@ cdef class DenseDesign(Design):
         for i in range(first, count):
             for j in range(i + 1):
                 out[i * stride + j] = sums[(i - first) * count + j]
+            out[i * stride + i] *= 1 + ROUGH_DAMPING
         return 0
 
     cdef int copy_shifted(
@@ -119,6 +140,72 @@ cdef class DenseDesign(Design):
         return copy_columns(
             self, <double*>self.data, columns, count, shifts, <double*>store.data + at
         )
+
+
+cdef int plan_prefetch(
+    DenseDesign X, const Py_ssize_t* columns, Py_ssize_t count
+) except -1 nogil:
+    """List a column in each cache line that these columns touch in a row."""
+    cdef Py_ssize_t j, last = -8
+    cdef Py_ssize_t* lines = X.lines.indices(count)
+    X.n_lines = 0
+    for j in range(count if X.by_rows and count <= MOST_PREFETCHED else 0):
+        if not 0 <= columns[j] - last < 8 or (
+            j + 1 == count or columns[j + 1] != columns[j] + 1
+        ):
+            lines[X.n_lines] = last = columns[j]
+            X.n_lines += 1
+    return 0
+
+
+cdef inline void prefetch_row(
+    DenseDesign X, const floating* data, Py_ssize_t row
+) noexcept nogil:
+    cdef Py_ssize_t j
+    if row < X.n_rows:
+        for j in range(X.n_lines):
+            prefetch(data + row * X.stride + (<Py_ssize_t*>X.lines.data)[j])
+
+
+cdef int relay_rows(
+    DenseDesign X, const floating* data, const double* coef, const double* y,
+    double* fitted, double* out,
+) except -1 nogil:
+    cdef Py_ssize_t i, start = 0, size, n = X.n_rows, p = X.n_columns
+    cdef const floating* rows
+    cdef double* means = X.means.zeros(p) if X.centred and not X.knows_means else NULL
+    cdef double[8] scales
+    cdef double shift = 0, total = 0
+    clear(p, out)
+    if X.centred:  # a guess at the intercept, which the means correct afterwards
+        shift = y[X.heaviest_row] - dot(p, data + X.heaviest_row * X.stride, coef)
+    dots(p, data, X.stride, NULL, 4, coef, fitted)
+    while start < n:
+        size, rows = min(4, n - start), data + start * X.stride
+        for i in range(size):
+            scales[4 + i] = X.sample_weight[start + i]
+            scales[i] = scales[4 + i] * (y[start + i] - fitted[start + i] - shift)
+            total += scales[i]
+        start += size
+        if start + 4 <= n:
+            relay(
+                p, rows + 4 * X.stride, X.stride, coef, fitted + start, scales, out,
+                means,
+            )
+        else:
+            combine(p, rows, X.stride, NULL, size, scales, NULL, out)
+            if means:
+                combine(p, rows, X.stride, NULL, size, &scales[4], NULL, means)
+            dots(
+                p, rows + size * X.stride, X.stride, NULL, n - start, coef,
+                fitted + start,
+            )
+        if start % lines_per_chunk(p) == 0:
+            X.poll()
+    if X.centred:
+        X.knows_means = True
+        axpy(p, -total, X.means.data, out)
+    return 0
 
 
 cdef inline Py_ssize_t lines_per_chunk(Py_ssize_t length) noexcept nogil:
@@ -182,7 +269,9 @@ cdef int accumulate(
             if start < count:
                 X.poll()
         return 0
-    for i in range(n):
+    plan_prefetch(X, columns, count)
+    for i in range(n if count else 0):
+        prefetch_row(X, data, i + ROWS_AHEAD)
         for k in range(n_vectors):
             total = picked_dot(data + i * X.stride, columns, count, scales + k * count)
             vectors[k * n + i] += total * weights[i] if weights else total
@@ -222,95 +311,14 @@ cdef int copy_columns(
         return 0
     for start in range(0, n, 16):
         for j in range(count):
+            if j + 24 < count and j % 4 == 0:
+                for i in range(start, min(start + 16, n)):
+                    prefetch(data + i * stride + columns[j + 24])
+            elif j % 4 == 0:
+                for i in range(start + 16, min(start + 32, n)):
+                    prefetch(data + i * stride + columns[(j + 24) % count])
             column, shift = data + columns[j], shifts[j]
             for i in range(start, min(start + 16, n)):
                 out[j * n + i] = <packed_t>(column[i * stride] - shift)
         X.poll()
     return 0
-
-
-cdef int stream_gram(
-    DenseDesign X, const Py_ssize_t* columns, Py_ssize_t first, Py_ssize_t count,
-    const double* weights, packed_t* out, Py_ssize_t stride, double* moments,
-) except -1 nogil:
-    """Sum the new rows of the Gram matrix over panels, so that X is never copied."""
-    cdef Py_ssize_t start = 0, height, i, j, n_new = count - first
-    cdef double* shifts = X.scratch.reserve(2 * count + PANEL_ROWS)
-    cdef double* sums = shifts + count
-    cdef double* roots = sums + count
-    cdef packed_t* panel = <packed_t*>X.panel.reserve(PANEL_ROWS * count)
-    for j in range(count):
-        shifts[j] = X.shift(columns[j])
-    for j in range(n_new):
-        memset(out + j * stride, 0, (first + j + 1) * sizeof(packed_t))
-    clear(n_new, moments + first)
-    while start < X.n_rows:
-        height = min(<Py_ssize_t>PANEL_ROWS, X.n_rows - start)
-        for i in range(height):
-            roots[i] = sqrt(weights[start + i])
-        if X.single:
-            pack(X, <float*>X.data, columns, count, start, height, shifts, roots, panel)
-        else:
-            pack(
-                X, <double*>X.data, columns, count, start, height, shifts, roots, panel
-            )
-        if X.by_rows:
-            combine(
-                n_new, panel + first, count, NULL, height, roots, NULL, moments + first
-            )
-        else:
-            dots(height, panel + first * height, height, NULL, n_new, roots, sums)
-            for j in range(n_new):
-                moments[first + j] += sums[j]
-        add_panel(panel, X.by_rows, height, first, n_new, out, stride)
-        start += height
-        X.poll()
-    return 0
-
-
-cdef void pack(
-    DenseDesign X, const floating* data, const Py_ssize_t* columns, Py_ssize_t count,
-    Py_ssize_t start, Py_ssize_t height, const double* shifts, const double* roots,
-    packed_t* panel,
-) noexcept nogil:
-    """Fill a panel, laid out like X, with shifted and weighted entries."""
-    cdef Py_ssize_t i, j
-    cdef const floating* line
-    cdef double common
-    if X.by_rows:
-        for i in range(height):
-            line, common = data + (start + i) * X.stride, roots[i]
-            for j in range(count):
-                panel[i * count + j] = <packed_t>(
-                    (line[columns[j]] - shifts[j]) * common
-                )
-    else:
-        for j in range(count):
-            line, common = data + columns[j] * X.stride + start, shifts[j]
-            for i in range(height):
-                panel[j * height + i] = <packed_t>((line[i] - common) * roots[i])
-
-
-cdef void add_panel(
-    packed_t* panel, bint by_rows, int height, int n_old, int n_new, packed_t* out,
-    int stride,
-) noexcept nogil:
-    cdef packed_t one = 1
-    cdef packed_t* new = panel + (n_old if by_rows else <Py_ssize_t>n_old * height)
-    cdef int lead = n_old + n_new if by_rows else height
-    cdef char left = c"N" if by_rows else c"T"
-    cdef char right = c"T" if by_rows else c"N"
-    if packed_t is float:
-        ssyrk("U", &left, &n_new, &height, &one, new, &lead, &one, out + n_old, &stride)
-        if n_old:
-            sgemm(
-                &left, &right, &n_old, &n_new, &height, &one, panel, &lead, new, &lead,
-                &one, out, &stride,
-            )
-    else:
-        dsyrk("U", &left, &n_new, &height, &one, new, &lead, &one, out + n_old, &stride)
-        if n_old:
-            dgemm(
-                &left, &right, &n_old, &n_new, &height, &one, panel, &lead, new, &lead,
-                &one, out, &stride,
-            )

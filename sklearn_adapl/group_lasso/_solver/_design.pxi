@@ -40,6 +40,15 @@ cdef class Design:
         with gil:
             raise NotImplementedError
 
+    cdef bint fit_and_correlate(
+        self, const double* coef, const double* y, double* fitted, double* out
+    ) except -1 nogil:
+        """Write ``X @ coef`` and its least-squares correlations, reading X once.
+
+        Return False, with nothing done, if the layout makes two steps as cheap.
+        """
+        return False
+
     cdef int shifted_gram(
         self, const Py_ssize_t* columns, Py_ssize_t first, Py_ssize_t count,
         const double* weights, bint rough, double* out, Py_ssize_t stride,

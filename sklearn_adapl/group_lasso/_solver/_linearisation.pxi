@@ -5,7 +5,9 @@ cdef enum:
     MAX_HALVINGS = 60
 
 # A Gram matrix is built at once if it costs no more than this many sweeps.
-cdef double SWEEPS_EXPECTED = 12
+cdef double SWEEPS_EXPECTED = 8
+# A Gram matrix of m dense columns costs m over this many sweeps.
+cdef double COLUMNS_PER_SWEEP = 25
 # The relative change of curvature at which a model is rebuilt.
 cdef double STALE_FOR_COLUMNS = 0.03
 cdef double STALE_FOR_GRAM = 0.06
@@ -18,7 +20,8 @@ cdef class Linearisation:
     cdef bint rough        # models may work in single precision
     cdef bint uses_gram
     cdef bint mistrusted   # the last step had to be shortened
-    cdef double column_work
+    cdef double credit     # slots swept, less what Gram matrices have cost
+    cdef Store store
     cdef Buffer scratch
 
     def __init__(self, Subproblem subproblem, rough):
@@ -46,12 +49,32 @@ cdef class Linearisation:
             self.subproblem.oracle.forget()
         else:
             self.update_curvature()
+        # A Gram matrix that is built once can be streamed from X.
+        if not self.subproblem.point.design.is_sparse and (
+            self.store is not None or not gram or not self.loss.is_quadratic
+        ):
+            self.stock(self.subproblem.point.n_slots)
         return self.subproblem.anchor()
 
+    cdef int stock(self, Py_ssize_t n_slots) except -1 nogil:
+        if (
+            self.store is None
+            or n_slots > self.store.n_columns
+            or self.store.single != self.rough
+        ):
+            with gil:
+                # Copying afresh from X means that two stores never exist at once.
+                self.store, self.subproblem.model.design = None, None
+                self.store = Store(self.subproblem.point.design, max(n_slots, 1), self.rough)
+        if self.subproblem.model.design is not self.store:
+            with gil:
+                self.subproblem.model.design = self.store
+        return self.store.extend(&self.subproblem.point.slot_columns[0], n_slots)
+
     cdef bint wants_gram(self) noexcept nogil:
-        """Weigh the price of a Gram matrix against the sweeps that it would speed."""
+        """Buy a Gram matrix once sweeps by columns have cost, or would have, as much."""
         cdef Py_ssize_t slot, n_slots = self.subproblem.point.n_slots
-        cdef double price, n_entries = 0, size = n_slots
+        cdef double price, n_entries = 0, size = n_slots, known = 0
         cdef bint sparse = self.subproblem.point.design.is_sparse
         if self.loss.couples_outputs or not 0 < n_slots <= LARGEST_GRAM:
             return False
@@ -59,15 +82,19 @@ cdef class Linearisation:
             n_entries += self.subproblem.point.design.n_entries(
                 self.subproblem.point.slot_columns[slot]
             )
-        if size * size > n_entries * (2 if self.uses_gram else 1):
+        if size * size > n_entries * (1 if self.uses_gram else 0.5):
             return False
-        # In sweeps over all slots.
-        price = size / (4 if sparse else 40 if self.rough else 20) / self.loss.n_outputs
-        if not self.loss.is_quadratic:
-            return price <= SWEEPS_EXPECTED / 3
-        return self.uses_gram or (
-            price <= SWEEPS_EXPECTED + self.column_work / (2 * n_entries)
-        )
+        # Prices are in sweeps over all slots, and credit is in sweeps over one.
+        price = size / (4 if sparse else COLUMNS_PER_SWEEP) / self.loss.n_outputs
+        if not self.loss.is_quadratic:  # it is rebuilt as the curvature changes
+            return price <= SWEEPS_EXPECTED / 2
+        if self.uses_gram and self.subproblem.model is not None:
+            known = self.subproblem.model.n_slots / size
+        price *= 1 - known * known
+        if price > SWEEPS_EXPECTED + self.credit / size:
+            return False
+        self.credit = max(self.credit - price * size, 0.0)
+        return True
 
     cdef bint update_curvature(self) except -1 nogil:
         cdef Py_ssize_t i
@@ -106,6 +133,8 @@ cdef class Linearisation:
         direction, step = start + size, start + 2 * size
         for at in range(self.subproblem.n_members):
             member = &self.subproblem.members[at]
+            if self.loss.couples_outputs:
+                centre_classes(self.subproblem, member)
             for i in range(member.length):
                 x[member.start + i], step[member.start + i] = (
                     latent_of(self.subproblem.point, member.group)[i],
@@ -182,3 +211,22 @@ cdef class Linearisation:
         replaced = self.update_curvature()
         self.subproblem.anchor()
         return replaced
+
+
+cdef void centre_classes(Subproblem subproblem, const Member* member) noexcept nogil:
+    """Take from free coefficients the part common to all classes, which is idle."""
+    cdef Py_ssize_t j, k
+    cdef double* x
+    cdef double common
+    for j in range(member.size):
+        if not floats_freely(subproblem, member, j):
+            continue
+        x = subproblem.x + member.start + j
+        common = INFINITY if subproblem.penalty.positive else 0
+        for k in range(subproblem.n_outputs):
+            if subproblem.penalty.positive:
+                common = min(common, x[k * member.size])
+            else:
+                common += x[k * member.size] / subproblem.n_outputs
+        for k in range(subproblem.n_outputs):
+            x[k * member.size] -= common

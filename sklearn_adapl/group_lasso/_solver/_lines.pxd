@@ -18,6 +18,32 @@ cdef extern from "lines.h" nogil:
         Py_ssize_t, const double*, Py_ssize_t, const Py_ssize_t*, Py_ssize_t,
         const double*, const double*, double*,
     ) noexcept
+    void adapl_relay_f32(
+        Py_ssize_t, const float*, Py_ssize_t, const double*, double*, const double*,
+        double*, double*,
+    ) noexcept
+    void adapl_relay_f64(
+        Py_ssize_t, const double*, Py_ssize_t, const double*, double*, const double*,
+        double*, double*,
+    ) noexcept
+    void rough_dots "adapl_rough_dots"(
+        Py_ssize_t, const float*, Py_ssize_t, const Py_ssize_t*, Py_ssize_t,
+        const double*, double*,
+    ) noexcept
+    void rough_combine "adapl_rough_combine"(
+        Py_ssize_t, const float*, Py_ssize_t, const Py_ssize_t*, Py_ssize_t,
+        const double*, const double*, double*,
+    ) noexcept
+
+
+cdef inline void relay(
+    Py_ssize_t n, const floating* rows, Py_ssize_t stride, const double* x, double* out,
+    const double* scales, double* y, double* z,
+) noexcept nogil:
+    if floating is float:
+        adapl_relay_f32(n, rows, stride, x, out, scales, y, z)
+    else:
+        adapl_relay_f64(n, rows, stride, x, out, scales, y, z)
 
 
 cdef inline void dots(

@@ -170,6 +170,8 @@ cdef class Newton:
                     column = self.index[member.start + j]
                     if column >= 0:
                         self.matrix[row * size + column] -= bend / squares * x[i] * x[j]
+        if self.subproblem.loss.couples_outputs:
+            pin_common_shifts(self)
         for i in range(size):
             self.matrix[i * size + i] *= 1 + damping
         dpotrf("L", &self.size, self.matrix, &self.size, &status)
@@ -279,6 +281,29 @@ cdef class Newton:
             self.matrix[i * size + coordinate] = 0
         self.index[self.positions[coordinate]] = -1
         self.spent += (size - coordinate) * (size - coordinate + 200.0)
+
+
+cdef void pin_common_shifts(Newton self) noexcept nogil:
+    """Adding one number to a free column's coefficient in every class changes nothing.
+
+    Holding the stiffest class still keeps rounding from driving a step that way.
+    """
+    cdef Py_ssize_t at, j, k, i, stiffest
+    cdef const Member* member
+    for at in range(self.subproblem.n_members):
+        member = &self.subproblem.members[at]
+        for j in range(member.size):
+            if not floats_freely(self.subproblem, member, j):
+                continue
+            stiffest = self.index[member.start + j]
+            for k in range(self.subproblem.n_outputs):
+                i = self.index[member.start + k * member.size + j]
+                if i < 0:
+                    break
+                if self.diagonal[i] > self.diagonal[stiffest]:
+                    stiffest = i
+            else:
+                self.matrix[stiffest * (self.size + 1)] *= 2
 
 
 cdef void add_ridge(Newton self) noexcept nogil:

@@ -165,15 +165,23 @@ cdef double step_rotated(
 cdef inline void reflect(
     const Block* block, Py_ssize_t j, double* vectors, Py_ssize_t count
 ) noexcept nogil:
-    cdef Py_ssize_t k, length = block.size - j - 2
+    cdef Py_ssize_t i, k, length = block.size - j - 2
     cdef const double* mirror = block.matrix + j * block.size + j + 2
     cdef double* x
     cdef double amount
     for k in range(count):
         x = vectors + k * block.size + j + 1
-        amount = block.factors[j] * (x[0] + dot(length, mirror, x + 1))
+        if length > 12:
+            amount = block.factors[j] * (x[0] + dot(length, mirror, x + 1))
+            axpy(length, -amount, mirror, x + 1)
+        else:  # too short to be worth a call
+            amount = x[0]
+            for i in range(length):
+                amount += mirror[i] * x[i + 1]
+            amount *= block.factors[j]
+            for i in range(length):
+                x[i + 1] -= amount * mirror[i]
         x[0] -= amount
-        axpy(length, -amount, mirror, x + 1)
 
 
 cdef inline void multiply(
@@ -259,7 +267,7 @@ cdef bint solve_radius(
         solve(block, factored, bent)
         squares = dot(n, x, x)
         change = (sqrt(squares) / weight - t) * squares / dot(n, x, bent)
-        if fabs(change) <= 1e-6 * t:
+        if fabs(change) <= 1e-3 * t:
             for i in range(n):
                 step[i] += change * shift * (x[i] - bent[i])
             break

@@ -99,6 +99,7 @@ cdef class Point:
         cdef double* fitted = self.fitted.zeros(n * self.n_outputs)
         cdef const double* weights = &self.loss.weights[0]
         cdef double mean, pull
+        cdef bint correlated
         if self.is_fresh:
             return 0
         self.sum_latent()
@@ -112,7 +113,13 @@ cdef class Point:
         for k in range(self.n_outputs):
             for j in range(count):
                 scales[k * count + j] = self.coef[k, support[j]]
-        self.design.accumulate(support, count, scales, self.n_outputs, NULL, fitted)
+        correlated = count and self.loss.is_quadratic and self.n_outputs == 1 and (
+            self.design.fit_and_correlate(
+                &self.coef[0, 0], &self.loss.y[0, 0], fitted, &self.correlation[0, 0]
+            )
+        )
+        if not correlated:
+            self.design.accumulate(support, count, scales, self.n_outputs, NULL, fitted)
         for k in range(self.n_outputs):
             mean = dot(n, weights, &self.loss.predictor[k, 0])
             copy(n, fitted + k * n, &self.loss.predictor[k, 0])
@@ -121,10 +128,11 @@ cdef class Point:
                 # Keeping the mean predictor starts the intercept near its optimum.
                 self.loss.move_intercept(k, mean - dot(n, weights, fitted + k * n))
         self.loss.evaluate()
-        self.design.correlate(
-            NULL, self.design.n_columns, &self.loss.residual[0, 0], self.n_outputs,
-            &self.correlation[0, 0],
-        )
+        if not correlated:
+            self.design.correlate(
+                NULL, self.design.n_columns, &self.loss.residual[0, 0], self.n_outputs,
+                &self.correlation[0, 0],
+            )
         self.ridge_value = 0
         for k in range(self.n_outputs):
             for column in range(self.design.n_columns):

@@ -3,7 +3,7 @@
 cdef double[16] U
 def tune_u(i, v):
     U[i] = v
-U[0] = 0.9; U[1] = 10; U[2] = 100; U[3] = 1
+U[0] = 0.9; U[1] = 10; U[2] = 100; U[3] = 1; U[4] = 0.04; U[5] = 0.5
 
 
 @cython.final
@@ -52,7 +52,14 @@ cdef class Selection:
                 if level > alpha:
                     self.n_violating += 1
                     gaps[group] = objective * (1 - alpha / level) ** 2
-        room = <Py_ssize_t>max(U[1], U[2] / mean_size, U[3] * self.n_active)
+        room = <Py_ssize_t>max(
+            U[1],
+            U[3] * self.n_active,
+            min(
+                max(U[2], U[4] * self.point.design.n_columns) / mean_size,
+                U[5] * self.point.design.n_rows,
+            ),
+        )
         self.is_partial = self.n_violating > room
         if count > room:
             least = kth_largest(ranked, count, room - 1)

@@ -1,6 +1,8 @@
 """One data set and penalty, solved at any number of alphas."""
 
 from dataclasses import dataclass
+from itertools import pairwise
+from math import prod
 from typing import Any, Literal
 
 import numpy as np
@@ -34,6 +36,7 @@ _LOSSES = {
 # Below this many entries single precision saves less than its extra surveys cost.
 _LEAST_ROUGH_SIZE = 200_000
 _THRESHOLD_FACTOR = 0.01
+_TRAIL = 2
 
 
 @dataclass(frozen=True)
@@ -177,7 +180,7 @@ class Solver:
             verbose=verbose,
             label=label,
         )
-        self._trail = [*self._trail[-2:], (alpha, self._blocks.snapshot())]
+        self._trail = [*self._trail[1 - _TRAIL :], (alpha, self._blocks.snapshot())]
         latent, active = self._point.get_latent()
         intercept = np.array(self._loss.intercept)
         if self._loss.couples_outputs:
@@ -188,10 +191,15 @@ class Solver:
         )
 
     def _forecast(self, alpha: float) -> Floats | None:
-        """Extend the last two solutions of a path to ``alpha``."""
-        if len(self._trail) < 2:
+        """Extend the last solutions of a path to ``alpha``, by a polynomial."""
+        alphas = [known for known, _ in self._trail]
+        steps = np.diff([*alphas, alpha])
+        if len(steps) < 2 or not all(
+            0 < step / before <= 3 if before else False for before, step in pairwise(steps)
+        ):
             return None
-        (older_alpha, older), (last_alpha, last) = self._trail[-2:]
-        if not 0 < abs(alpha - last_alpha) <= 3 * abs(last_alpha - older_alpha):
-            return None
-        return last + (alpha - last_alpha) / (last_alpha - older_alpha) * (last - older)
+        guess = np.zeros_like(self._trail[0][1])
+        for known, latent in self._trail:
+            others = [other for other in alphas if other != known]
+            guess += prod((alpha - other) / (known - other) for other in others) * latent
+        return guess

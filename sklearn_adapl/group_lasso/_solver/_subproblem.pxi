@@ -178,7 +178,7 @@ cdef class Subproblem:
         if diagonal and size > 1:
             self.bound_by_diagonal(member, hessian)
         else:
-            self.model.gram(member.slots, size, hessian, size)
+            self.model.gram(member.slots, size, self.model.rough, hessian, size)
         for j in range(size):
             entry = hessian + (j if diagonal else j * (size + 1))
             entry[0] += self.penalty.ridge[self.point.slot_columns[member.slots[j]]]
@@ -199,7 +199,7 @@ cdef class Subproblem:
         cdef double* state = image + n
         cdef double before, after, largest = 1
         for j in range(size):
-            self.model.gram(member.slots + j, 1, out + j, 1)
+            self.model.gram(member.slots + j, 1, False, out + j, 1)
         for j in range(n):
             vector[j] = ((0.6180339887 * (j + 1)) % 1 - 0.4) / sqrt(out[j % size])
         for _step in range(POWER_STEPS):
@@ -294,3 +294,12 @@ cdef class Subproblem:
                     values + k * self.n_entries + member.start // self.n_outputs,
                     packed + member.start + k * member.size,
                 )
+
+
+cdef inline bint floats_freely(
+    Subproblem subproblem, const Member* member, Py_ssize_t j
+) noexcept nogil:
+    """Say whether no term of the penalty acts on the member's column j."""
+    return is_free(subproblem.penalty, member.group) and (
+        subproblem.penalty.ridge[subproblem.point.slot_columns[member.slots[j]]] == 0
+    )

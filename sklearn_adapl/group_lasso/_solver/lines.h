@@ -53,6 +53,34 @@
             double sa = scales[j];                                                    \
             ADAPL_ADD(sa * a[i])                                                      \
         }                                                                             \
+    }                                                                                 \
+    /* Dot four rows with x while the four before them, still in cache, are added to  \
+     * y with the first four scales and to z, if there is one, with the next four. */ \
+    ADAPL_CLONED static void adapl_relay_##suffix(                                    \
+        ptrdiff_t n, const real *rows, ptrdiff_t stride, const double *x,             \
+        double *out, const double *scales, double *y, double *z) {                    \
+        const real *a = rows, *b = a + stride, *c = b + stride, *d = c + stride;      \
+        const real *e = a - 4 * stride, *f = e + stride, *g = f + stride;             \
+        const real *h = g + stride;                                                   \
+        double sa = 0, sb = 0, sc = 0, sd = 0, s[8];                                  \
+        for (int k = 0; k < 8; k++) s[k] = scales[k];                                 \
+        if (z) {                                                                      \
+            ADAPL_RELAY(z[i] += s[4] * ei + s[5] * fi + s[6] * gi + s[7] * hi)        \
+        } else {                                                                      \
+            ADAPL_RELAY()                                                             \
+        }                                                                             \
+        out[0] = sa, out[1] = sb, out[2] = sc, out[3] = sd;                           \
+    }
+
+#define ADAPL_RELAY(also)                                                             \
+    _Pragma("omp simd reduction(+:sa,sb,sc,sd)") for (ptrdiff_t i = 0; i < n; i++) {  \
+        double ei = e[i], fi = f[i], gi = g[i], hi = h[i];                            \
+        sa += a[i] * x[i];                                                            \
+        sb += b[i] * x[i];                                                            \
+        sc += c[i] * x[i];                                                            \
+        sd += d[i] * x[i];                                                            \
+        y[i] += s[0] * ei + s[1] * fi + s[2] * gi + s[3] * hi;                        \
+        also;                                                                         \
     }
 
 #define ADAPL_ADD(term)                                                               \
@@ -65,5 +93,58 @@
 
 ADAPL_LINE_LOOPS(f32, float)
 ADAPL_LINE_LOOPS(f64, double)
+
+/* The same two products in single precision, a tile of rows at a time. They run at
+ * twice the speed, and serve a model that surveys correct. */
+#define ADAPL_TILE 2048
+
+ADAPL_CLONED static void adapl_rough_dots(
+    ptrdiff_t n, const float *base, ptrdiff_t stride, const Py_ssize_t *chosen,
+    ptrdiff_t count, const double *x, double *out) {
+    float tile[ADAPL_TILE];
+    for (ptrdiff_t j = 0; j < count; j++) out[j] = 0;
+    for (; n > 0; n -= ADAPL_TILE, base += ADAPL_TILE, x += ADAPL_TILE) {
+        ptrdiff_t height = n < ADAPL_TILE ? n : ADAPL_TILE, last = count - 1;
+        _Pragma("omp simd") for (ptrdiff_t i = 0; i < height; i++) tile[i] = (float) x[i];
+        for (ptrdiff_t j = 0; j < count; j += 5) {
+            const float *line[5];
+            float s0 = 0, s1 = 0, s2 = 0, s3 = 0, s4 = 0;
+            for (int k = 0; k < 5; k++) line[k] = ADAPL_LINE(j + k < last ? j + k : last);
+            _Pragma("omp simd reduction(+:s0,s1,s2,s3,s4)")
+            for (ptrdiff_t i = 0; i < height; i++) {
+                s0 += line[0][i] * tile[i];
+                s1 += line[1][i] * tile[i];
+                s2 += line[2][i] * tile[i];
+                s3 += line[3][i] * tile[i];
+                s4 += line[4][i] * tile[i];
+            }
+            float sums[5] = {s0, s1, s2, s3, s4};
+            for (int k = 0; k < 5 && j + k < count; k++) out[j + k] += sums[k];
+        }
+    }
+}
+
+ADAPL_CLONED static void adapl_rough_combine(
+    ptrdiff_t total, const float *base, ptrdiff_t stride, const Py_ssize_t *chosen,
+    ptrdiff_t count, const double *scales, const double *weights, double *y) {
+    float tile[ADAPL_TILE];
+    for (; total > 0; total -= ADAPL_TILE, base += ADAPL_TILE, y += ADAPL_TILE) {
+        ptrdiff_t n = total < ADAPL_TILE ? total : ADAPL_TILE, last = count - 1;
+        for (ptrdiff_t i = 0; i < n; i++) tile[i] = 0;
+        for (ptrdiff_t j = 0; j < count; j += 5) {
+            const float *line[5];
+            float s[5];
+            for (int k = 0; k < 5; k++) {
+                line[k] = ADAPL_LINE(j + k < last ? j + k : last);
+                s[k] = j + k < count ? (float) scales[j + k] : 0;
+            }
+            _Pragma("omp simd") for (ptrdiff_t i = 0; i < n; i++)
+                tile[i] += s[0] * line[0][i] + s[1] * line[1][i] + s[2] * line[2][i]
+                    + s[3] * line[3][i] + s[4] * line[4][i];
+        }
+        ADAPL_ADD(tile[i])
+        if (weights) weights += ADAPL_TILE;
+    }
+}
 
 #endif
