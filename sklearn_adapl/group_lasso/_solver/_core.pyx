@@ -7,7 +7,7 @@ time. Later parts use earlier ones.
 cimport cython
 from cpython.mem cimport PyMem_RawFree, PyMem_RawRealloc
 from cython cimport floating
-from libc.math cimport INFINITY, exp, fabs, hypot, log, log1p, sqrt
+from libc.math cimport INFINITY, NAN, exp, fabs, hypot, log, log1p, sqrt
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemm, drot, dsymv, dsyrk, dtrsv, sgemm, ssyrk
@@ -37,3 +37,4 @@ include "_anderson.pxi"
 include "_newton.pxi"
 include "_selection.pxi"
 include "_blocks.pxi"
+include "_gaps.pxi"

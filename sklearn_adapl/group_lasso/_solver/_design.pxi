@@ -109,7 +109,9 @@ cdef class Design:
             (<BlockProblem>self.host).poll()
         return 0
 
-    def transposed_times(self, const Py_ssize_t[::1] columns, const double[:, ::1] rows):
+    def transposed_times(
+        self, const Py_ssize_t[::1] columns, const double[:, ::1] rows
+    ):
         """Return ``rows @ X[:, columns]``; None is all columns."""
         cdef Py_ssize_t count = self.n_columns if columns is None else columns.shape[0]
         cdef const Py_ssize_t* chosen = NULL

@@ -19,7 +19,7 @@ cdef class Linearisation:
     cdef Loss loss
     cdef bint rough        # models may work in single precision
     cdef bint uses_gram
-    cdef bint mistrusted   # the last step had to be shortened
+    cdef bint mistrusted   # the curvature has served badly
     cdef double credit     # slots swept, less what Gram matrices have cost
     cdef Store store
     cdef Buffer scratch
@@ -65,14 +65,14 @@ cdef class Linearisation:
             with gil:
                 # Copying afresh from X means that two stores never exist at once.
                 self.store, self.subproblem.model.design = None, None
-                self.store = Store(self.subproblem.point.design, max(n_slots, 1), self.rough)
+                self.store = Store(self.subproblem.point.design, n_slots, self.rough)
         if self.subproblem.model.design is not self.store:
             with gil:
                 self.subproblem.model.design = self.store
         return self.store.extend(&self.subproblem.point.slot_columns[0], n_slots)
 
     cdef bint wants_gram(self) noexcept nogil:
-        """Buy a Gram matrix once sweeps by columns have cost, or would have, as much."""
+        """Buy a Gram matrix once the sweeps so far, by columns, would cost as much."""
         cdef Py_ssize_t slot, n_slots = self.subproblem.point.n_slots
         cdef double price, n_entries = 0, size = n_slots, known = 0
         cdef bint sparse = self.subproblem.point.design.is_sparse
@@ -96,12 +96,12 @@ cdef class Linearisation:
         self.credit = max(self.credit - price * size, 0.0)
         return True
 
-    cdef bint update_curvature(self) except -1 nogil:
+    cdef int update_curvature(self) except -1 nogil:
         cdef Py_ssize_t i
         cdef double* current
         cdef double apart = 0, total = 0
         if self.loss.is_quadratic:
-            return False
+            return 0
         current = self.scratch.reserve(self.loss.n_rows)
         self.loss.curvature(current)
         for i in range(self.loss.n_rows):
@@ -110,11 +110,11 @@ cdef class Linearisation:
         if not self.mistrusted and apart <= total * (
             STALE_FOR_GRAM if self.uses_gram else STALE_FOR_COLUMNS
         ):
-            return False
+            return 0
         self.mistrusted = False
         self.subproblem.model.reweigh()
         self.subproblem.oracle.forget()
-        return True
+        return 0
 
     cdef int commit(self) except -1 nogil:
         """Move the point towards the subproblem's, as far as Armijo's rule allows."""
@@ -187,16 +187,12 @@ cdef class Linearisation:
         self.subproblem.store()
         return 0
 
-    cdef bint renew(self) except -1 nogil:
-        """Commit, and anchor the model there without a pass over all of X.
-
-        Return whether the curvature was replaced.
-        """
+    cdef int renew(self) except -1 nogil:
+        """Commit, and anchor the model there without a pass over all of X."""
         cdef Py_ssize_t i, size = self.loss.n_rows * self.loss.n_outputs
         cdef double* change = self.subproblem.probe.reserve(
             size + self.subproblem.length
         )
-        cdef bint replaced
         copy(size, &self.loss.residual[0, 0], change)
         self.commit()
         for i in range(size):
@@ -208,9 +204,8 @@ cdef class Linearisation:
             self.subproblem.n_entries, change, self.loss.n_outputs, change + size,
         )
         self.subproblem.add_by_output(change + size, self.subproblem.pull)
-        replaced = self.update_curvature()
-        self.subproblem.anchor()
-        return replaced
+        self.update_curvature()
+        return self.subproblem.anchor()
 
 
 cdef void centre_classes(Subproblem subproblem, const Member* member) noexcept nogil:

@@ -1,9 +1,9 @@
 # Quadratic models of the loss on the columns of the working set.
 #
 # A model applies H, the loss's Hessian with the intercept minimised out, to the move
-# made since the model was anchored. It holds that move as a *state*: a vector, linear in
-# the move, from which any block's part of the product is cheap. Columns are known by
-# their *slot*, the order in which they joined the working set.
+# made since the model was anchored. It holds that move as a *state*: a vector, linear
+# in the move, from which any block's part of the product is cheap. Columns are known
+# by their *slot*, the order in which they joined the working set.
 
 # Costs count the entries that a sweep could read in the same time.
 cdef double BLAS3_SPEED = 5

@@ -181,12 +181,14 @@ cdef class Newton:
         """Set ``direction``, and return minus the slope along it."""
         cdef Py_ssize_t at, i, position
         cdef const Member* member
+        cdef const double* x
         cdef double norm, weight, l1
         cdef int one = 1
         clear(self.size, self.vector)
         for at in range(self.subproblem.n_members):
             member = &self.subproblem.members[at]
-            norm = sqrt(dot(member.length, self.x + member.start, self.x + member.start))
+            x = self.x + member.start
+            norm = sqrt(dot(member.length, x, x))
             weight = self.penalty.alpha * self.penalty.norm_weights[member.group]
             l1 = self.penalty.alpha * self.penalty.l1_weights[member.group]
             for position in range(member.start, member.start + member.length):
@@ -251,14 +253,13 @@ cdef class Newton:
             change += self.penalty.change(member.group, x, step, member.length)
         for i in range(size):
             self.vector[i] = self.step[self.positions[i]]
+        swap_diagonals(self)
         dsymv(
             "U", &self.size, &unit, self.matrix, &self.size, self.vector, &one, &zero,
             self.image, &one,
         )
+        swap_diagonals(self)
         for i in range(size):
-            self.image[i] += (
-                self.diagonal[i] - self.matrix[i * size + i]
-            ) * self.vector[i]
             change += self.vector[i] * (0.5 * self.image[i] - self.c[i])
         self.spent += size * (size + 100.0)
         return change
@@ -281,6 +282,15 @@ cdef class Newton:
             self.matrix[i * size + coordinate] = 0
         self.index[self.positions[coordinate]] = -1
         self.spent += (size - coordinate) * (size - coordinate + 200.0)
+
+
+cdef inline void swap_diagonals(Newton self) noexcept nogil:
+    """The Hessian and the factor take turns on the diagonal that they share."""
+    cdef Py_ssize_t i, stride = self.size + 1
+    for i in range(self.size):
+        self.diagonal[i], self.matrix[i * stride] = (
+            self.matrix[i * stride], self.diagonal[i]
+        )
 
 
 cdef void pin_common_shifts(Newton self) noexcept nogil:

@@ -1,9 +1,9 @@
 # The oracle (2.9): minimise ``-c.d + d.H.d / 2 + penalty(v + d)`` over one block.
 #
 # H is the block's Gram matrix, the same for every output. It is kept in one of three
-# forms. Tridiagonal: as good as eigenvectors for the group norm, at a tenth of the cost.
-# Full: for an l1 term or signs, which a rotation would spoil. Diagonal: for one column,
-# or as an upper bound for a group too large to factor.
+# forms. Tridiagonal: as good as eigenvectors for the group norm, and far cheaper to
+# find. Full: for an l1 term or signs, which a rotation would spoil. Diagonal: for one
+# column, or as an upper bound for a group too large to factor.
 
 # Added to H, relative to its diagonal. It damps steps, so the optimum does not move.
 cdef double DAMPING = 1e-11

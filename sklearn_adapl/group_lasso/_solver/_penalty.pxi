@@ -117,7 +117,8 @@ cdef inline double shrink(double x, double l1, bint positive) noexcept nogil:
 
 cdef inline bint is_free(Penalty penalty, Py_ssize_t group) noexcept nogil:
     """Say whether neither norm restrains the group."""
-    return penalty.alpha * (penalty.norm_weights[group] + penalty.l1_weights[group]) == 0
+    cdef double weight = penalty.norm_weights[group] + penalty.l1_weights[group]
+    return penalty.alpha * weight == 0
 
 
 cdef inline bint has_kinks(Penalty penalty, Py_ssize_t group) noexcept nogil:

@@ -175,10 +175,6 @@ cdef class Point:
             levels[group] = self.penalty.level(group, gathered, size * self.n_outputs)
         return 0
 
-    def evaluate(self):
-        with nogil:
-            self.refresh()
-
     def levels(self, const double[:, ::1] correlation):
         result = np.empty(self.penalty.n_groups)
         cdef double[::1] levels = result
@@ -186,8 +182,7 @@ cdef class Point:
         return result
 
     def get_latent(self):
-        """Return the latent vectors, laid out like the groups' columns; and which
-        groups are active."""
+        """Return the latent vectors, in the groups' layout, and which are active."""
         cdef Py_ssize_t at, group, j, k
         latent = np.zeros((self.n_outputs, self.penalty.columns.shape[0]))
         active = np.zeros(self.penalty.n_groups, np.uint8)

@@ -1,9 +1,11 @@
 # The working set: the groups that sweeps visit until the next survey.
 
-cdef double[16] U
-def tune_u(i, v):
-    U[i] = v
-U[0] = 0.9; U[1] = 10; U[2] = 100; U[3] = 1; U[4] = 0.04; U[5] = 0.5
+# Shares of alpha. A zero group is a candidate if its dual norm is above the first, and
+# sweeps leave it out again once that is below the second.
+cdef double CANDIDATE_LEVEL = 0.93, SETTLED_LEVEL = 0.95
+# Admitting this share of the columns costs about as much as one more survey.
+cdef double COLUMNS_WORTH_A_SURVEY = 0.04
+cdef double FEWEST_GROUPS = 10, FEWEST_COLUMNS = 100
 
 
 @cython.final
@@ -11,7 +13,6 @@ cdef class Selection:
     cdef Point point
     cdef double[::1] levels  # each group's dual norm at the last survey
     cdef unsigned char[::1] chosen
-    cdef double last_alpha
     cdef Py_ssize_t n_active, n_violating
     cdef bint is_partial     # some group that should move was left out
     cdef Buffer ranked
@@ -22,7 +23,7 @@ cdef class Selection:
         self.chosen = np.zeros(point.penalty.n_groups, np.uint8)
         self.ranked = Buffer()
 
-    cdef int choose(self, double objective, double* gaps, bint first) except -1 nogil:
+    cdef int choose(self, double objective, double* gaps) except -1 nogil:
         """Choose the active and free groups, and the others nearest to moving.
 
         A block's exact phi_i needs its Hessian, which most never get; ``gaps`` has
@@ -30,8 +31,8 @@ cdef class Selection:
         """
         cdef Py_ssize_t group, room, count = 0, n_groups = self.levels.shape[0]
         cdef double* ranked = self.ranked.reserve(n_groups)
-        cdef double level, alpha = self.point.penalty.alpha
-        cdef double least = U[0] * alpha
+        cdef double level, columns, alpha = self.point.penalty.alpha
+        cdef double least = CANDIDATE_LEVEL * alpha
         cdef double mean_size = <double>self.point.penalty.columns.shape[0] / n_groups
         self.n_active = self.n_violating = 0
         for group in range(n_groups):
@@ -43,23 +44,20 @@ cdef class Selection:
             if is_free(self.point.penalty, group) or is_active(self.point, group):
                 self.chosen[group] = True
                 self.n_active += 1
-                gaps[group] = objective * (1 - alpha / level) ** 2 if (
-                    level > alpha
-                ) else objective * (1 - level / alpha) ** 2 if level else objective
+                gaps[group] = objective * squared_offset(level, alpha)
             elif level > least:
                 ranked[count] = level
                 count += 1
                 if level > alpha:
                     self.n_violating += 1
-                    gaps[group] = objective * (1 - alpha / level) ** 2
-        room = <Py_ssize_t>max(
-            U[1],
-            U[3] * self.n_active,
-            min(
-                max(U[2], U[4] * self.point.design.n_columns) / mean_size,
-                U[5] * self.point.design.n_rows,
-            ),
+                    gaps[group] = objective * squared_offset(level, alpha)
+        columns = max(
+            FEWEST_COLUMNS, COLUMNS_WORTH_A_SURVEY * self.point.design.n_columns
         )
+        room = <Py_ssize_t>max(
+            FEWEST_GROUPS, min(columns / mean_size, 0.5 * self.point.design.n_rows)
+        )
+        room = max(room, self.n_active)
         self.is_partial = self.n_violating > room
         if count > room:
             least = kth_largest(ranked, count, room - 1)
@@ -67,6 +65,11 @@ cdef class Selection:
             if self.levels[group] >= least and self.levels[group] > 0:
                 self.chosen[group] = True
         return 0
+
+
+cdef inline double squared_offset(double level, double alpha) noexcept nogil:
+    cdef double offset = (level - alpha) / max(level, alpha) if level else 1
+    return offset * offset
 
 
 cdef double kth_largest(double* values, Py_ssize_t count, Py_ssize_t k) noexcept nogil:

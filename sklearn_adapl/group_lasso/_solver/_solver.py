@@ -1,8 +1,6 @@
 """One data set and penalty, solved at any number of alphas."""
 
 from dataclasses import dataclass
-from itertools import pairwise
-from math import prod
 from typing import Any, Literal
 
 import numpy as np
@@ -36,7 +34,6 @@ _LOSSES = {
 # Below this many entries single precision saves less than its extra surveys cost.
 _LEAST_ROUGH_SIZE = 200_000
 _THRESHOLD_FACTOR = 0.01
-_TRAIL = 2
 
 
 @dataclass(frozen=True)
@@ -95,15 +92,15 @@ class Solver:
         design = (SparseDesign if is_sparse else DenseDesign)(X, weights, fit_intercept)
         self._loss = _LOSSES[loss](np.ascontiguousarray(y.T), weights, fit_intercept)
         self._penalty = Penalty(groups, X.shape[1], l1_ratio, ridge, positive)
+        self._penalised = (
+            np.add(self._penalty.norm_weights, self._penalty.l1_weights) > 0
+        )
         self._point = Point(design, self._loss, self._penalty)
-        self._point.evaluate()
+        rough = not is_sparse and X.size >= _LEAST_ROUGH_SIZE
+        self._blocks = GroupBlocks(self._point, ProjectedGap(), rough)
+        self._null_objective = self._blocks.null_objective
         if not np.isfinite(self._point.correlation).all():
             check_finite(X, "X")
-        self._null_objective = self._loss.value
-        rough = not is_sparse and X.size >= _LEAST_ROUGH_SIZE
-        self._blocks = GroupBlocks(
-            self._point, ProjectedGap(), self._null_objective, rough
-        )
         self._alpha_max: float | None = None
         self._null_latent: Floats | None = None
         self._at_null = True
@@ -112,18 +109,17 @@ class Solver:
     def alpha_max(self) -> float:
         """Return the least alpha at which all penalised coefficients are zero."""
         if self._alpha_max is None:
-            penalty = self._penalty
-            excluded = np.asarray(penalty.excluded)
-            penalised = np.add(penalty.norm_weights, penalty.l1_weights) > 0
-            if penalised.any() and not (penalised | excluded).all():
-                self._fit_free_groups(excluded | penalised)
-            self._alpha_max = float(self._point.levels(self._point.correlation).max())
+            excluded, penalised = np.asarray(self._penalty.excluded), self._penalised
+            has_both = penalised.any() and not (penalised | excluded).all()
+            is_perfect = has_both and self._fit_free_groups(excluded | penalised)
+            levels = self._point.levels(self._point.correlation)
+            self._alpha_max = 0.0 if is_perfect else float(levels.max())
         return self._alpha_max
 
-    def _fit_free_groups(self, others: NDArray[np.uint8]) -> None:
-        # A gradient has half the digits of a gap, which the logistic losses cannot
-        # resolve below rounding.
-        tol = 1e-22 if self._loss.is_quadratic else 1e-14
+    def _fit_free_groups(self, others: NDArray[np.uint8]) -> bool:
+        """Fit with the other groups at zero; say if no loss at all is left."""
+        # The gradient gets half the digits of the gap. A logistic gap has fewer.
+        tol = 1e-20 if self._loss.is_quadratic else 1e-13
         excluded, self._penalty.excluded = self._penalty.excluded, others
         try:
             self._blocks.prepare(1.0, tol * self._null_objective)
@@ -131,6 +127,7 @@ class Solver:
         finally:
             self._penalty.excluded = excluded
         self._null_latent = self._point.get_latent()[0]
+        return self._loss.value <= 10 * tol * self._null_objective
 
     def start_from(
         self, coef: Floats, intercept: Floats, latent: Floats | None = None
@@ -165,12 +162,8 @@ class Solver:
         label: str = "",
     ) -> Solution:
         """Go on from the current point until ``gap <= tol * (objective at w = 0)``."""
-        if alpha >= self.alpha_max() > 0 and not self._at_null:
-            null = self._null_latent
-            self._point.set_latent(
-                0 * self._point.get_latent()[0] if null is None else null
-            )
-            self._trail.clear()
+        if alpha >= self.alpha_max() and alpha > 0 and not self._at_null:
+            self._return_to_null()
         self._at_null = False
         self._blocks.prepare(alpha, tol * self._null_objective, self._forecast(alpha))
         outcome = run(
@@ -180,7 +173,7 @@ class Solver:
             verbose=verbose,
             label=label,
         )
-        self._trail = [*self._trail[1 - _TRAIL :], (alpha, self._blocks.snapshot())]
+        self._trail = [*self._trail[-1:], (alpha, self._blocks.snapshot())]
         latent, active = self._point.get_latent()
         intercept = np.array(self._loss.intercept)
         if self._loss.couples_outputs:
@@ -190,16 +183,18 @@ class Solver:
             coef, intercept, latent, active, outcome, outcome.state.n_sweeps
         )
 
+    def _return_to_null(self) -> None:
+        if self._null_latent is not None:
+            self._point.set_latent(self._null_latent)
+        elif self._penalised.any():
+            self._point.set_latent(np.zeros_like(self._point.get_latent()[0]))
+        self._trail.clear()
+
     def _forecast(self, alpha: float) -> Floats | None:
-        """Extend the last solutions of a path to ``alpha``, by a polynomial."""
-        alphas = [known for known, _ in self._trail]
-        steps = np.diff([*alphas, alpha])
-        if len(steps) < 2 or not all(
-            0 < step / before <= 3 if before else False for before, step in pairwise(steps)
-        ):
+        """Extend the last two solutions of a path to ``alpha``."""
+        if len(self._trail) < 2:
             return None
-        guess = np.zeros_like(self._trail[0][1])
-        for known, latent in self._trail:
-            others = [other for other in alphas if other != known]
-            guess += prod((alpha - other) / (known - other) for other in others) * latent
-        return guess
+        (older_alpha, older), (last_alpha, last) = self._trail
+        if not 0 < abs(alpha - last_alpha) <= 3 * abs(last_alpha - older_alpha):
+            return None
+        return last + (alpha - last_alpha) / (last_alpha - older_alpha) * (last - older)

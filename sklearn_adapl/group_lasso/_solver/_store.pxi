@@ -12,7 +12,7 @@ cdef class Store(DenseDesign):
     cdef Py_ssize_t n_stored
 
     def __init__(self, DenseDesign source, n_slots, rough):
-        capacity = max(4 * n_slots, LEAST_STORE_ENTRIES // source.n_rows)
+        capacity = max(4 * n_slots, LEAST_STORE_ENTRIES // source.n_rows, 1)
         shape = source.n_rows, min(capacity, source.n_columns)
         DenseDesign.__init__(
             self,
