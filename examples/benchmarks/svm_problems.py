@@ -27,7 +27,7 @@ def gaussian(n_points: int, n_features: int, *, unit_rows: bool) -> Data:
 
 
 def text_like(n_documents: int, n_words: int, length: int = 100) -> Data:
-    """Tf-idf rows of Zipf-distributed words; a twentieth of the words carry the label."""
+    """Tf-idf rows of Zipf-like words; one word in twenty bears on the label."""
     rng = np.random.default_rng(0)
     frequencies = 1 / (np.arange(n_words) + 10)
     words = rng.choice(n_words, n_documents * length, p=frequencies / frequencies.sum())
@@ -65,3 +65,13 @@ def objective(norm_squared: float, scores: Any, y: Any, C: float) -> float:
     """``scores`` has one row per set, or one number per one-point set."""
     margins = (y[:, None] * scores.reshape(len(y), -1)).min(axis=1)
     return float(0.5 * norm_squared + C * np.maximum(1 - margins, 0).sum())
+
+
+def lower_bound(model: Any, inner: Any) -> float:
+    """Return the dual objective of a fitted ``SetSVC``, given its kernel function."""
+    weights, vectors = model.dual_coef_, model.support_vectors_
+    weights = (weights.toarray() if sparse.issparse(weights) else weights).ravel()
+    if inner is None:
+        w = weights @ vectors
+        return float(np.abs(weights).sum() - 0.5 * w @ w)
+    return float(np.abs(weights).sum() - 0.5 * weights @ inner(vectors) @ weights)

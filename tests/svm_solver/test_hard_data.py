@@ -119,6 +119,14 @@ def test_wide_sparse_data_beside_unscaled_columns():
     problem.assert_certified(problem.solve())
 
 
+@both_kernels
+def test_a_tiny_stiff_problem_needs_few_sweeps(kernel):
+    problem = one_point_sets(
+        np.ones((2, 1)), [True, False], C=1e6, kernel=kernel, fit_intercept=False
+    )
+    problem.assert_certified(problem.solve(max_iter=1000))
+
+
 def test_more_columns_than_points_with_a_common_factor():
     problem = random_sets(80, 2000, 2, apart=0.0, C=1e3, fit_intercept=False)
     problem.points += 50 * problem.points[:, :1]

@@ -143,9 +143,11 @@ def test_a_run_cut_short_still_has_a_true_gap(kernel, max_iter):
 
 
 @each_kernel
-def test_the_threshold_saves_steps(kernel):
+def test_the_threshold_saves_the_costly_work(kernel):
     problem = random_sets(300, kernel=kernel, C=0.1)
     with threshold_off():
         plain = problem.solve()
     problem.assert_certified(plain)
-    assert problem.solve().outcome.state.n_steps < plain.outcome.state.n_steps
+    count = "n_block_gradients" if kernel is LINEAR else "n_steps"
+    adaptive = problem.solve().outcome.state
+    assert getattr(adaptive, count) < getattr(plain.outcome.state, count)

@@ -26,6 +26,7 @@ cdef enum:
     SETS_PER_LOAD = 4096  # how far ahead a scan looks for rows to compute together
 
 cdef double VISIT_COST = 30
+cdef double SWEEP_COST = 3000  # overstated, so that tiny problems need few sweeps too
 cdef double OVERSHOOT = 1.3  # over-relaxation; it saves about a fifth of the sweeps
 
 cdef struct Pair:
@@ -73,8 +74,8 @@ cdef class SetBlocks(BlockProblem):
         self.centring = space.along_centre.shape[0] > 0
         self.rounding = 4 * DBL_EPSILON
         self.run_length = 32
-        if not space.in_memory:
-            self.passes_per_survey = 500  # a look costs next to nothing
+        # With cached rows a look costs next to nothing, and a survey a great deal.
+        self.passes_per_survey = 50 if space.in_memory else 500
         self.margin = self.gain = 1
 
     def check_in(self):
@@ -145,6 +146,8 @@ cdef class SetBlocks(BlockProblem):
         prefetch(&self.signs[block])
         prefetch(&self.bounds[block])
         prefetch(&self.slack[block])
+        prefetch(&self.set_shortfall[block])
+        prefetch(&self.worst_point[block])
         block = self.state.watched[position + 2 * LOOKAHEAD]
         prefetch(&self.order[self.pointers[block]])
         if self.jointly:
@@ -283,7 +286,7 @@ cdef class SetBlocks(BlockProblem):
     cdef int joint_step(self) except -1 nogil:
         if not self.jointly:  # reading out of order is slow
             self.work += 2 * self.n_looked * self.space.read_cost
-        self.work += self.state.n_watched * VISIT_COST
+        self.work += SWEEP_COST + self.state.n_watched * VISIT_COST
         self.update_multiplier()
         cdef double largest = max(self.state.sweep_largest_gap, 2 * self.pull())
         self.band = max(self.band_factor * largest, 0.5 * self.band) + self.rounding

@@ -193,4 +193,4 @@ class KernelCache(Features):
         # Running scores gather rounding errors, and each may cost its set's bound.
         error = np.finfo(np.float64).eps * self._largest * np.abs(coefficients).sum()
         doubt = 0.0 if afresh else 4 * error * self._total_bound
-        return Reading(scores, coefficients @ scores, doubt)
+        return Reading(scores, float(coefficients @ scores), doubt)

@@ -117,7 +117,7 @@ class GramDirections(Directions):
             face.scale(given_up.reshape(-1, 1))
             self._step[members] -= given_up
             scores = scores - self._scores_of(given_up, self.entries[members])
-        norm = max(self._step @ scores, 0.0)
+        norm = max(float(self._step @ scores), 0.0)
         return Move(scores, intercept, norm, norm + curved)
 
     def take(self, length: float, n_crossing: int) -> None:
@@ -131,4 +131,4 @@ class GramDirections(Directions):
             change = self._moved
         vector = self.features.combine(self.entries, change)
         norm = change @ self.features.space.evaluate(vector, self.entries)
-        return change, vector, norm
+        return change, vector, float(norm)

@@ -57,7 +57,8 @@ class FeatureDirections(Directions):
             return None
         self._step = step = move[:width]
         scores = self.features.space.evaluate(step, self.entries)
-        return Move(scores, move[width:].sum(), step @ step, side @ move, self._exact)
+        norm, descent = float(step @ step), float(side @ move)
+        return Move(scores, move[width:].sum(), norm, descent, self._exact)
 
     def take(self, length: float, n_crossing: int) -> None:
         self._moved += length * self._step
@@ -66,7 +67,7 @@ class FeatureDirections(Directions):
 
     def finish(self, change: Floats, exact: bool) -> tuple[Floats, Floats, float]:
         moved = self._moved if exact else self._moved + self._residual
-        return change, moved, moved @ moved
+        return change, moved, float(moved @ moved)
 
 
 class FactoredDirections(FeatureDirections):
@@ -180,7 +181,7 @@ class IterativeDirections(FeatureDirections):
             scaled = inverse * residual
             earlier, size = size, residual @ scaled
             direction = scaled + (size / earlier) * direction
-        return move, settled and size <= goal
+        return move, settled and bool(size <= goal)
 
     def _times(
         self, face: Face, members: Indices, step: Floats, shift: float

@@ -149,7 +149,7 @@ class LinearFeatures(Features):
             scores = self.space.evaluate(model, self._everything)
         else:
             scores = np.zeros(len(self.rows))
-        return Reading(scores, model @ model, 0.5 * (drift @ drift))
+        return Reading(scores, float(model @ model), 0.5 * float(drift @ drift))
 
 
 def evenly(count: int, most: int) -> Indices:

@@ -98,14 +98,16 @@ cdef inline double sparse_dot(
     Py_ssize_t count, const cython.floating* values, const index* columns,
     const double* vector,
 ) noexcept nogil:
-    cdef double even = 0, odd = 0
+    cdef double a = 0, b = 0, c = 0, d = 0
     cdef Py_ssize_t k
-    for k in range(0, count - 1, 2):
-        even += values[k] * vector[columns[k]]
-        odd += values[k + 1] * vector[columns[k + 1]]
-    if count % 2:
-        even += values[count - 1] * vector[columns[count - 1]]
-    return even + odd
+    for k in range(0, count - 3, 4):
+        a += values[k] * vector[columns[k]]
+        b += values[k + 1] * vector[columns[k + 1]]
+        c += values[k + 2] * vector[columns[k + 2]]
+        d += values[k + 3] * vector[columns[k + 3]]
+    for k in range(count - count % 4, count):
+        a += values[k] * vector[columns[k]]
+    return (a + b) + (c + d)
 
 
 cdef inline void sparse_axpy(
@@ -113,8 +115,13 @@ cdef inline void sparse_axpy(
     double amount, double* vector,
 ) noexcept nogil:
     cdef Py_ssize_t k
-    for k in range(count):
-        vector[columns[k]] += amount * values[k]
+    cdef double first, second
+    for k in range(0, count - 1, 2):  # a row's columns differ, so loads may go first
+        first = vector[columns[k]] + amount * values[k]
+        second = vector[columns[k + 1]] + amount * values[k + 1]
+        vector[columns[k]], vector[columns[k + 1]] = first, second
+    if count % 2:
+        vector[columns[count - 1]] += amount * values[count - 1]
 
 
 cdef class SparsePoints(Space):
@@ -196,6 +203,7 @@ cdef class SparsePoints(Space):
         cdef Py_ssize_t count = self.spans[entry, 1] - start
         if count == 0:
             return
+        prefetch(&self.norms[entry])
         if self.single:
             fetch(&self.singles[start], 4 * count)
         else:

@@ -20,9 +20,10 @@ from ._types import Floats, Indices
 
 _PATIENCE = 12  # surveys without progress before the run counts as stalled
 _REVIEW_COST = 40_000
+_SURVEY_COST = 100_000
 _PENALTY = 0.05  # of the spread
 # A survey is due when the open sets' gap has fallen by this factor.
-_DUE_RATIO = 0.01
+_DUE_RATIO = 0.02
 _FIRMEST = 256
 _WIDE_BAND = 6.0
 
@@ -132,7 +133,7 @@ class SetProblem(SetBlocks):
 
     def _resume(self, largest: float) -> None:
         """Prepare the next sweeps, after a survey whose largest block gap is given."""
-        if self._unused > 0.8 * self._gap and largest < 10 * self._tol:
+        if self._unused > 0.5 * self._gap and largest < 10 * self._tol:
             # With a large C, a hair's shortfall costs more than a hair's excess.
             self.margin = min(self.margin + 8 * largest, 1 + min(self._tol, 1e-3) / 8)
         if self.due_gap <= self._target:  # the last survey came too soon
@@ -146,6 +147,7 @@ class SetProblem(SetBlocks):
         self._schedule.after_survey(largest, self.jointly)
         self.due_ratio = 0.0 if self.jointly else _DUE_RATIO
         self.wants_survey = False
+        self.work += _SURVEY_COST
         if self._cache:
             self._focus(self._cache)
 

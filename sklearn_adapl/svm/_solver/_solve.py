@@ -100,7 +100,7 @@ def solve_sets(
         coef, intercept = None, problem.intercept
         if isinstance(features, LinearFeatures):
             coef = features.model
-            intercept -= coef @ features.origin
+            intercept -= float(coef @ features.origin)
     return Solution(
         dual.alpha,
         coef,
