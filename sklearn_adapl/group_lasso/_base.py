@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from scipy.special import log_softmax, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from .._common.arrays import as_matrix, check_sample_weight
+from .._common.feature_names import match_features
 from .._common.frames import is_frame
 from .._common.parameters import check_flag, check_integer, check_real, check_verbose
-from ._feature_names import with_visible_names
 from ._groups import resolve_groups
 from ._model import Model
 from ._solver import Solution
@@ -39,7 +39,7 @@ class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):
         # The solver finds NaN and inf in its first pass over X.
         matrix = as_matrix(X, sparse_format="csc", finite=False)
         scratch = copy(self)
-        validate_data(scratch, with_visible_names(X), y, skip_check_array=True)
+        match_features(scratch, X, y)
         n_samples, n_features = matrix.shape
         target = self._read_target(y, check_sample_weight(sample_weight, n_samples))
         names = getattr(scratch, "feature_names_in_", None)
@@ -85,13 +85,11 @@ class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):
         """Check X for prediction."""
         check_is_fitted(self, "coef_")
         if is_frame(X):  # wrong names explain more than the values under them
-            validate_data(
-                self, with_visible_names(X), reset=False, skip_check_array=True
-            )
+            match_features(self, X, reset=False)
             return as_matrix(X)
         by_column = getattr(X, "format", None) == "csc"
         matrix = as_matrix(X, sparse_format="csc" if by_column else "csr")
-        validate_data(self, X, reset=False, skip_check_array=True)
+        match_features(self, X, reset=False)
         return matrix
 
     def _linear_scores(self, matrix: Any) -> NDArray[np.float64]:

@@ -8,9 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.utils import Tags, check_random_state
-from sklearn.utils.validation import validate_data
 
 from .._common.convergence import warn_if_unconverged
+from .._common.feature_names import match_features
 from .._common.parallel import parallel_map
 from .._common.parameters import (
     check_flag,
@@ -87,7 +87,7 @@ class BaseSetClassifier(SetPredictor):
             type(self).__name__, [fit.outcome for fit in fits], settings.tol
         )
         # Nothing is stored until now, so a failed fit leaves the last model whole.
-        validate_data(self, sets.named, skip_check_array=True)
+        match_features(self, sets.named)
         self._store_model(fits, sets, targets, settings.kernel, one_vs_one)
         self._store_record(fits)
         for warning in self._warnings(fits):

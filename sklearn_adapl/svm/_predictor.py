@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.metrics import accuracy_score
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from .._common.arrays import check_sample_weight
+from .._common.feature_names import match_features
 from .._common.frames import is_frame
 from ._aggregation import aggregate, highest_entries
 from ._forms import Indices
@@ -173,10 +174,10 @@ class SetPredictor(ClassifierMixin, BaseEstimator, ABC):
     def _read(self, X: Any, groups: Any) -> Sets:
         check_is_fitted(self)
         if is_frame(X):  # wrong columns explain bad values, so they come first
-            validate_data(self, X, reset=False, skip_check_array=True)
+            match_features(self, X, reset=False)
             return read_sets(X, groups)
         sets = read_sets(X, groups)
-        validate_data(self, sets.named, reset=False, skip_check_array=True)
+        match_features(self, sets.named, reset=False)
         return sets
 
     def _dual_coef_by_model(self) -> Floats:

@@ -99,7 +99,7 @@ class SetSVC(BaseSetClassifier):
         The objective, the gap and the work done at each test for convergence.
     n_features_in_ : int
         The number of features of a point.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if `X` or its sets were frames with string column names.
 
     See Also

@@ -16,9 +16,10 @@ from sklearn.utils.metadata_routing import (
     process_routing,
 )
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from .._common.arrays import as_array
+from .._common.feature_names import match_features
 from .._common.sparse import check_sparse_structure
 from ._forms import (
     Indices,
@@ -119,7 +120,7 @@ class PointwiseTransformer(
         The fitted clone.
     n_features_in_ : int
         The number of features of a point.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if `X` or its sets were frames with string column names.
 
     Examples
@@ -294,6 +295,6 @@ class PointwiseTransformer(
         result = getattr(transformer, method)(
             stacked.table, stacked.per_point(y, "y"), **params
         )
-        validate_data(self, stacked.table, skip_check_array=True)
+        match_features(self, stacked.table)
         self.transformer_ = transformer
         return result

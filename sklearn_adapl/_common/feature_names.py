@@ -1,11 +1,11 @@
-"""Column names of polars frames, for scikit-learn releases that cannot read them."""
+"""Column counts and names: recorded by a fit, and checked at prediction."""
 
 from typing import Any, Self
 
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from .._common.frames import is_frame
+from .frames import is_frame
 
 
 class _Header:
@@ -25,8 +25,17 @@ class _Header:
         return self._names
 
 
-def with_visible_names(X: Any) -> Any:
-    """Return what to pass for X to ``validate_data(..., skip_check_array=True)``."""
+def match_features(
+    estimator: Any, X: Any, y: Any = "no_validation", *, reset: bool = True
+) -> None:
+    """Record X's columns on the estimator or, without ``reset``, check them."""
+    validate_data(
+        estimator, _with_visible_names(X), y, reset=reset, skip_check_array=True
+    )
+
+
+def _with_visible_names(X: Any) -> Any:
+    """Older scikit-learn cannot read the names of a newer polars frame by itself."""
     if not is_frame(X) or hasattr(X, "iloc"):
         return X
     probe = BaseEstimator()
