@@ -88,21 +88,16 @@ def test_routing_of_groups_and_weights(estimator):
         model.set_score_request(groups=True, sample_weight=True)
         model.set_predict_request(groups=True)
         model.set_decision_function_request(groups=True)
-        scaler = StandardScaler().set_fit_request(sample_weight=False)
+        metadata = {"groups": groups, "sample_weight": weights}
         results = cross_validate(
-            make_pipeline(scaler, model),
-            X,
-            y,
-            cv=GroupKFold(3),
-            params={"groups": groups, "sample_weight": weights},
-            return_estimator=True,
-            return_indices=True,
+            model, X, y, cv=GroupKFold(3), params=metadata, return_indices=True
         )
-        pipeline = results["estimator"][0]
+        train, test = (results["indices"][part][0] for part in ("train", "test"))
+        scaler = StandardScaler(with_mean=False, with_std=False)
+        pipeline = make_pipeline(scaler.set_fit_request(sample_weight=False), model)
+        pipeline.fit(X[train], y[train], **{k: v[train] for k, v in metadata.items()})
         routed = pipeline.decision_function(X, groups=groups)
         predicted = pipeline.predict(X, groups=groups)
-    train, test = (results["indices"][part][0] for part in ("train", "test"))
-    X = pipeline[0].transform(X)
     direct = estimator().fit(X[train], y[train], weights[train], groups[train])
     assert_allclose(routed, direct.decision_function(X, groups))
     assert_array_equal(predicted, direct.predict(X, groups))

@@ -72,7 +72,7 @@ def test_text_columns_reach_an_encoder(frame):
         frame({"size": [1.5], "colour": ["blue"]}),
     ]
     encoder = make_column_transformer(
-        (OneHotEncoder(), ["colour"]), remainder="passthrough"
+        (OneHotEncoder(sparse_output=False), ["colour"]), remainder="passthrough"
     )
     pipeline = make_pipeline(PointwiseTransformer(encoder), SetSVC()).fit(sets, [0, 1])
     assert_array_equal(pipeline.predict(sets), [0, 1])
