@@ -119,7 +119,7 @@ def peer(city: City) -> Solver:
         "free_flow_time": time,
         "capacity": bpr.capacity,
         "b": bpr.b * bpr.free_flow_time / time,
-        "power": np.where(bpr.b > 0, bpr.power, 1.0),
+        "power": np.where(bpr.b > 0, bpr.power, np.ones(len(time))),
     }
     graph = pytraf.Network.from_tables(
         links, is_centroid=np.isin(np.arange(size), network.centroids)

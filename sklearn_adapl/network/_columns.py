@@ -89,7 +89,7 @@ def counted(count: int, noun: str) -> str:
 def as_numbers(values: Any, name: str) -> Floats:
     """Return a float64 copy. NaN in an array passes, for an error that names more."""
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(np.float64).filled(np.nan)
+        values = np.ma.filled(values.astype(np.float64), np.nan)
     if isinstance(values, np.ndarray) and values.dtype.kind == "f":
         return np.array(values, dtype=np.float64)
     return np.array(as_floats(values, name))

@@ -13,9 +13,9 @@ from ._result import Equilibrium
 
 def carry_over(earlier: Equilibrium, model: Model, paths: Paths) -> None:
     """Load the earlier paths that still exist; the solver scales their flows."""
-    links = _match(model, (earlier.tails, earlier.heads), model.link_labels)
+    places = _match(model, (earlier.tails, earlier.heads), model.link_labels)
     pairs = _match(model, (earlier.origins, earlier.destinations), model.pair_labels)
-    links = links.astype(np.intc)[earlier.path_links]
+    links = places.astype(np.intc)[earlier.path_links]
     pairs = pairs[earlier.path_pairs]
     offsets = np.asarray(earlier.path_offsets, dtype=np.int64)
     starts, stops = offsets[:-1], offsets[1:]
