@@ -8,6 +8,8 @@ from setuptools import Extension
 from setuptools.command.build_ext import build_ext
 
 _PACKAGE = Path("sklearn_adapl")
+# Cython's memoryview code, compiled once instead of into every module.
+_SHARED_MODULE = "sklearn_adapl.engine._cython_shared"
 
 
 class BuildCython(build_ext):
@@ -26,6 +28,7 @@ class BuildCython(build_ext):
             )
             for source in sorted(_PACKAGE.rglob("*.pyx"))
         ]
+        self.distribution.ext_modules.append(Extension(_SHARED_MODULE, []))
         super().finalize_options()
         self.parallel = self.parallel or os.cpu_count()
 
@@ -34,6 +37,7 @@ class BuildCython(build_ext):
         translated = cythonize(
             self.extensions,
             build_dir=os.path.join(self.build_temp, "checked" if checked else "fast"),
+            shared_utility_qualified_name=_SHARED_MODULE,
             compiler_directives={
                 "language_level": 3,
                 "boundscheck": checked,
