@@ -89,7 +89,7 @@ class Problem:
         return self.solver().solve(alpha, tol=tol, max_iter=max_iter)
 
     def _parts(self):
-        """Return the penalised groups, and masks of excluded entries and bare columns."""
+        """Return the penalised groups; mask excluded entries and bare columns."""
         groups = self.groups
         sizes = np.diff(groups.pointers)
         excluded = np.isinf(groups.weights)
