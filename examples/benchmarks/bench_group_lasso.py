@@ -63,12 +63,12 @@ def enter(fit: Fit, passes: Callable[[Any], bool], tol: float, limit: float) -> 
 
 def enter_peers(case: Case) -> dict[str, Entry]:
     entries: dict[str, Entry] = {}
-    best, tol = math.inf, 1e-9
+    best, tol = math.inf, 1e-6
     for n_alphas in [] if case.l1_ratio else [6, 1, 20]:
         fit = partial(peers.adelie_fit, case, n_alphas=n_alphas)
         entry = enter(fit, case.passes, tol, best)
         if "adelie" not in entries or (entry.passed and entry.seconds < best):
-            entries["adelie"], tol = entry, 10 * entry.tol
+            entries["adelie"], tol = entry, 100 * entry.tol
             best = entry.seconds if entry.passed else best
     others = {"skglm": peers.skglm_fit}
     if not case.logistic and not case.l1_ratio:
@@ -170,7 +170,7 @@ def path_row(case: Case) -> Row:
         raise RuntimeError(f"{case.name}: our path misses the gap")
     # A path is no easier than its last fit, which is quicker to search.
     last = enter(
-        partial(peers.adelie_fit, case, n_alphas=6), case.passes, 1e-9, math.inf
+        partial(peers.adelie_fit, case, n_alphas=6), case.passes, 1e-6, math.inf
     )
     fit = partial(peers.adelie_path, case, alphas=alphas)
     entry = enter(fit, passes, 10 * last.tol, math.inf)

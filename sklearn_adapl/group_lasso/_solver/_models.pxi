@@ -133,7 +133,7 @@ cdef class GramModel(Model):
     cdef int extend(self, Py_ssize_t n_slots) except -1 nogil:
         # While it costs less than the survey that it may save, precision is worth it.
         cdef bint rough = self.rough and (
-            not self.loss.is_quadratic or n_slots * n_slots > 40 * self.source.n_columns
+            not self.loss.is_quadratic or n_slots * n_slots > 20 * self.source.n_columns
         )
         if n_slots > self.capacity:
             with gil:

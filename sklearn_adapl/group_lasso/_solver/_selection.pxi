@@ -6,6 +6,7 @@ cdef double CANDIDATE_LEVEL = 0.93, SETTLED_LEVEL = 0.95
 # Admitting this share of the columns costs about as much as one more survey.
 cdef double COLUMNS_WORTH_A_SURVEY = 0.04
 cdef double FEWEST_GROUPS = 10, FEWEST_COLUMNS = 100
+cdef double ROWS_TO_SPARE = 20  # per active column
 
 
 @cython.final
@@ -29,7 +30,8 @@ cdef class Selection:
         A block's exact phi_i needs its Hessian, which most never get; ``gaps`` has
         an estimate from how far the dual norm is off.
         """
-        cdef Py_ssize_t group, room, count = 0, n_groups = self.levels.shape[0]
+        cdef Py_ssize_t group, room, count = 0, n_chosen = 0
+        cdef Py_ssize_t n_groups = self.levels.shape[0]
         cdef double* ranked = self.ranked.reserve(n_groups)
         cdef double level, columns, alpha = self.point.penalty.alpha
         cdef double least = CANDIDATE_LEVEL * alpha
@@ -37,6 +39,7 @@ cdef class Selection:
         self.n_active = self.n_violating = 0
         for group in range(n_groups):
             level = self.levels[group]
+            n_chosen += self.chosen[group]
             self.chosen[group] = False
             gaps[group] = 0
             if self.point.penalty.excluded[group]:
@@ -58,6 +61,11 @@ cdef class Selection:
             FEWEST_GROUPS, min(columns / mean_size, 0.5 * self.point.design.n_rows)
         )
         room = max(room, self.n_active)
+        # With rows to spare, and a last choice that all came true, more is a safe bet.
+        if self.n_active >= 0.9 * n_chosen and (
+            ROWS_TO_SPARE * mean_size * self.n_active <= self.point.design.n_rows
+        ):
+            room = max(room, 4 * self.n_active)
         self.is_partial = self.n_violating > room
         if count > room:
             least = kth_largest(ranked, count, room - 1)
