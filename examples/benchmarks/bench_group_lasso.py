@@ -36,6 +36,7 @@ HEADER += ["Ours, C order", "Passes"]
 def fit_ours(case: Case, tol: float = ACCURACY, X: Any = None) -> Any:
     kind = GroupLassoPLClassifier if case.logistic else GroupLassoPL
     model = kind(case.size, case.alpha, l1_ratio=case.l1_ratio, tol=tol)
+    model.fit_intercept = case.intercept
     return model.fit(case.by_columns if X is None else X, case.y)
 
 
@@ -144,10 +145,12 @@ def other_objectives() -> None:
         ("logistic", {"logistic": True}),
         ("l1_ratio 0.5", {"l1_ratio": 0.5}),
     ]:
-        warm_up(dense_case((50, 40, 10), 0, 0.5, **options))
+        # skglm's sparse group penalty fails with an intercept.
+        adapt = partial(replace, intercept="logistic" in options)
+        warm_up(adapt(dense_case((50, 40, 10), 0, 0.5, **options)))
         for shape in ("wide", "tall"):
             case = dense_case(shape, 0.5, 0.1, **options)
-            cases.append(replace(case, name=f"{label}, {case.name}"))
+            cases.append(adapt(case, name=f"{label}, {case.name}"))
     race_table("Logistic loss and sparse groups", iter(cases))
 
 
@@ -281,13 +284,13 @@ def plot() -> None:
             points.append((taken, max(case.relative_gap(coef), 1e-15)))
             if taken > 2:
                 break
-        axes.loglog(*zip(*points, strict=True), "o-", markersize=3, label=name)
+        axes.semilogy(*zip(*points, strict=True), "o-", markersize=3, label=name)
     axes.axhline(ACCURACY, color="grey", linestyle=":")
-    axes.set(xlabel="seconds per fit", ylabel="relative duality gap")
+    axes.set(xlabel="seconds per fit", ylabel="relative duality gap", xlim=0)
     axes.set_title(
         "500 x 20,000, correlation 0.9, alpha at 0.05 of the largest", size=10
     )
-    axes.legend()
+    axes.legend(loc="upper right")
     figure.savefig(PLOT, dpi=100)
 
 

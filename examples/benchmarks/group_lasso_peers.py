@@ -73,6 +73,6 @@ def skglm_fit(case: Case, tol: float) -> Floats:
             penalties.WeightedL1GroupL2(
                 case.alpha, (1 - case.l1_ratio) * weights, l1_weights, pointers, indices
             ),
-            solvers.GroupBCD(tol=tol, fit_intercept=True, ws_strategy="fixpoint"),
+            solvers.GroupBCD(tol=tol, fit_intercept=False, ws_strategy="fixpoint"),
         )
     return skglm.GeneralizedLinearEstimator(*parts).fit(X, y).coef_.ravel()
