@@ -48,8 +48,10 @@ class KernelCache(Features):
         count = len(rows)
         self._kernel, self._points, self._rows = kernel, points, rows
         self._total_bound = total_bound
-        # A pairwise step needs two rows at once.
-        capacity = max(int(min(cache_size * 2**20 / 8, count**2)), 2 * count)
+        room = cache_size * 2**20 / 8
+        if kernel.name != "precomputed":  # the packed columns take up to half
+            room -= min(room / 2, points.size / points.shape[0] * count)
+        capacity = max(int(min(room, count**2)), 2 * count)  # a step needs two rows
         self._memory = np.empty(capacity)
         self._scores = np.zeros(count)
         self._parked: list[_Parked] = []

@@ -2,7 +2,7 @@
 
 It minimises the dual plus |alpha - anchor|^2 / (2 reach) over the open sets. Seen from
 the model (w, b) that is a smooth, piecewise quadratic problem, which Newton's method
-with exact line searches solves in a few iterations however ill-conditioned the data.
+with exact line searches solves in tens of iterations even on ill-conditioned data.
 Each iteration's system involves only the free blocks, and unlike an active-set method
 it may free and fix many blocks at once. As ``reach`` grows the step becomes the exact
 minimiser.

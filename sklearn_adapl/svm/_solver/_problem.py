@@ -142,7 +142,8 @@ class SetProblem(SetBlocks):
         if self._n_idle and not self.jointly:
             # An indefinite kernel needs a firmer penalty for the intercept to settle.
             self.penalty = min(2 * self.penalty, self._most_penalty)
-        if self._n_idle >= 2 and self._schedule.allows(self.work):
+        last_chance = self._n_idle == _PATIENCE // 2
+        if last_chance or (self._n_idle >= 2 and self._schedule.allows(self.work)):
             self.jointly, self.review_at = True, 0.0
         self._schedule.after_survey(largest, self.jointly)
         self.due_ratio = 0.0 if self.jointly else _DUE_RATIO
