@@ -255,6 +255,29 @@ def threads() -> None:
     harness.print_table("Grid search: two values of C, four folds", header, rows())
 
 
+def ceiling() -> None:
+    """Show what two threads can give here, on work that never holds the GIL."""
+    square, tall = np.ones((1_000, 1_000)), np.ones((400_000, 100))
+    tasks = {
+        "Matrix products": lambda: square @ square,
+        "Passes over 320 MB": lambda: tall @ square[0, :100],
+    }
+
+    def repeat(task: Callable[[], Any], n_jobs: int) -> None:
+        joblib.Parallel(n_jobs, backend="threading")(
+            joblib.delayed(task)() for _ in range(16)
+        )
+
+    def rows() -> Iterator[list[Any]]:
+        for name, task in tasks.items():
+            calls = {str(n): partial(repeat, task, n) for n in (1, 2)}
+            one, two = harness.median_seconds(calls, repeats=3).values()
+            yield [name, one, two, one / two]
+
+    header = ("Work", "One thread, s", "Two threads, s", "Ratio")
+    harness.print_table("The machine's limit for threads", header, rows())
+
+
 def threshold() -> None:
     def fit_plainly(fit: Callable[[], SetSVC]) -> SetSVC:
         with threshold_off():
@@ -300,7 +323,7 @@ SECTIONS: dict[str, Callable[[], None]] = {
     **{name: partial(linear, cases) for name, cases in LINEAR_CASES.items()},
     **{
         section.__name__: section
-        for section in (sets, kernel, first, threads, threshold, plot)
+        for section in (sets, kernel, first, threads, ceiling, threshold, plot)
     },
 }
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
-from sklearn.exceptions import ConvergenceWarning, NotFittedError
+from sklearn.exceptions import NotFittedError
 from svm.helpers import ESTIMATORS, long_table, ragged_sets
 
 from sklearn_adapl.svm import MultipleInstanceSVC, SetSVC, make_sets
@@ -165,17 +165,10 @@ def test_bad_callable_kernel(kernel):
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
-@pytest.mark.parametrize("kernel", ["rbf", "poly"])
+@pytest.mark.parametrize("kernel", ["linear", "rbf", "poly"])
 def test_overflow_is_an_error(estimator, kernel):
     with pytest.raises(ValueError, match="Rescale"):
         estimator(kernel=kernel).fit([1e200 * points for points in SETS], Y)
-
-
-@pytest.mark.parametrize("estimator", ESTIMATORS)
-def test_linear_overflow_is_never_silent(estimator):
-    # A step that overflows can also just fail, which leaves w = 0 and an open gap.
-    with pytest.raises((ValueError, ConvergenceWarning), match=r"[Rr]escale the data"):
-        estimator().fit([1e200 * points for points in SETS], Y)
 
 
 def test_overflow_at_prediction_is_an_error():
