@@ -6,6 +6,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from sklearn.utils import check_random_state
 
 
 def check_real(
@@ -68,3 +69,14 @@ def check_n_jobs(value: Any) -> int | None:
     if n_jobs == 0:
         raise ValueError("n_jobs must not be 0; use None for one job or -1 for all.")
     return n_jobs
+
+
+def check_generator(random_state: Any) -> np.random.RandomState:
+    try:
+        return check_random_state(random_state)
+    except ValueError as error:
+        raise ValueError(f"random_state is not valid: {error}.") from error
+
+
+def draw_seed(random_state: Any) -> int:
+    return int(check_generator(random_state).randint(2**31 - 1))

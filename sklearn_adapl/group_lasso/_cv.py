@@ -12,7 +12,6 @@ from sklearn import get_config
 from sklearn.base import is_classifier
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
-from sklearn.utils import check_random_state
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
     MethodMapping,
@@ -22,7 +21,7 @@ from sklearn.utils.metadata_routing import (
 from .._common.arrays import as_array, as_floats, check_finite, check_sample_weight
 from .._common.convergence import warn_if_unconverged
 from .._common.parallel import parallel_map
-from .._common.parameters import check_flag, check_n_jobs
+from .._common.parameters import check_flag, check_generator, check_n_jobs
 from ..engine._progress import Progress
 from ._base import BaseGroupLasso
 from ._folds import Fold, Scoring, choose, mean_and_error, score_fold
@@ -182,10 +181,7 @@ class CrossValidatedFit(BaseGroupLasso):
         n_samples = X.shape[0]
         splitter = check_cv(self.cv, y, classifier=is_classifier(self))
         if self.random_state is not None and isinstance(self.cv, Integral | None):
-            try:
-                rng = check_random_state(self.random_state)
-            except ValueError as error:
-                raise ValueError(f"random_state is not valid: {error}.") from error
+            rng = check_generator(self.random_state)
             splitter = type(splitter)(splitter.n_splits, shuffle=True, random_state=rng)
         if metadata.get("groups") is not None:
             ids = as_array(metadata["groups"], "groups")

@@ -1,15 +1,13 @@
 """Targets and their weights, checked and put in the solver's form."""
 
-from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
 from .._common.arrays import as_array, as_floats, check_finite
-from .._common.parameters import check_real
+from .._common.labels import class_factors, encode_labels
 
 Loss = Literal["squared", "logistic", "multinomial"]
 
@@ -46,13 +44,9 @@ def classification_target(
     _check_length(values, len(sample_weight))
     if values.dtype.kind == "f":
         check_finite(values[:, None], "y")
-    try:
-        classes, codes = np.unique(values, return_inverse=True)
-    except TypeError as error:
-        raise TypeError(f"y mixes labels of different types: {error}.") from error
-    check_classification_targets(values)
+    classes, codes = encode_labels(values)
     totals = np.bincount(codes, sample_weight)
-    factors = _class_factors(class_weight, classes, totals)
+    factors = class_factors(class_weight, classes, totals)
     kept = np.flatnonzero(totals * factors > 0)
     if len(kept) < 2:
         raise ValueError(
@@ -73,31 +67,3 @@ def _check_length(values: NDArray[Any], n_samples: int) -> None:
             f"X and y have inconsistent numbers of samples: {n_samples} and "
             f"{len(values)}."
         )
-
-
-def _class_factors(
-    class_weight: Any, classes: NDArray[Any], totals: NDArray[Any]
-) -> NDArray[np.float64]:
-    if class_weight is None:
-        return np.ones(len(classes))
-    if isinstance(class_weight, str) and class_weight == "balanced":
-        share = totals.sum() / np.count_nonzero(totals)
-        return share / np.where(totals > 0, totals, np.inf)
-    if not isinstance(class_weight, Mapping):
-        raise ValueError(
-            f"class_weight must be None, 'balanced' or a dict, got {class_weight!r}."
-        )
-    labels = classes.tolist()
-    unknown = [key for key in class_weight if key not in labels]
-    # A spare key is no mistake if every class has one: a fold may lack a class.
-    if unknown and any(label not in class_weight for label in labels):
-        raise ValueError(
-            f"class_weight has the key {unknown[0]!r}, which is not among the classes "
-            f"{labels}."
-        )
-    return np.array(
-        [
-            check_real(f"class_weight[{key!r}]", class_weight.get(key, 1), at_least=0)
-            for key in labels
-        ]
-    )

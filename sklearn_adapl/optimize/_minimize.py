@@ -7,9 +7,14 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
-from sklearn.utils import check_random_state
 
-from .._common.parameters import check_choice, check_integer, check_real, check_verbose
+from .._common.parameters import (
+    check_choice,
+    check_integer,
+    check_real,
+    check_verbose,
+    draw_seed,
+)
 from ..engine._run import Scan, run
 from ..engine._types import State
 from ._assembly import check_blocks, place_blocks
@@ -182,7 +187,7 @@ def minimize(
             problem,
             **schedule,
             scan=cast(Scan, scan),
-            seed=_seed(random_state) if scan == "shuffled" else 0,
+            seed=draw_seed(random_state) if scan == "shuffled" else 0,
             max_steps=check_integer("max_iter", max_iter, at_least=0),
             certify_each_step=certify == "step",
             on_survey=lambda state: counts.append(problem.n_block_gradients),
@@ -193,10 +198,6 @@ def minimize(
     finally:
         problem.close()
     return build_result(problem, outcome, np.array(point.x), counts, f.convex)
-
-
-def _seed(random_state: Any) -> int:
-    return int(check_random_state(random_state).randint(2**31 - 1))
 
 
 def _schedule(

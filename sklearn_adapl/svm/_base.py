@@ -7,7 +7,7 @@ from dataclasses import fields, replace
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils import Tags, check_random_state
+from sklearn.utils import Tags
 
 from .._common.convergence import warn_if_unconverged
 from .._common.feature_names import match_features
@@ -18,6 +18,7 @@ from .._common.parameters import (
     check_n_jobs,
     check_real,
     check_verbose,
+    draw_seed,
 )
 from ..engine._progress import Progress
 from ._binary import BinaryFit, BinaryProblem, Model, Settings
@@ -100,7 +101,8 @@ class BaseSetClassifier(SetPredictor):
             tol=check_real("tol", self.tol, at_least=0),
             max_iter=check_integer("max_iter", self.max_iter, at_least=1),
             cache_size=check_real("cache_size", self.cache_size, above=0),
-            seed=_draw_seed(self.random_state),
+            # The order of work is no part of the model, so by default it repeats.
+            seed=0 if self.random_state is None else draw_seed(self.random_state),
             verbose=check_verbose(self.verbose),
             kernel=choose_kernel(
                 self.kernel, self.gamma, self.degree, self.coef0, points
@@ -191,6 +193,15 @@ class BaseSetClassifier(SetPredictor):
         collapsed = [fit.collapsed for fit in fits]
         if not any(collapsed):
             return []
+        if self._kernel_fields["name"] == "sigmoid":
+            return [
+                UserWarning(
+                    f"{type(self).__name__} collapsed{self._where(collapsed)}: it fits "
+                    "the training sets no better than a constant does. The sigmoid "
+                    "kernel is not convex; standardise the data, lower gamma or use "
+                    "'rbf'."
+                )
+            ]
         message = (
             f"{type(self).__name__} collapsed to w = 0{self._where(collapsed)}: it "
             "fits the training sets no better than a constant does. "
@@ -210,15 +221,6 @@ class BaseSetClassifier(SetPredictor):
 
 def per_problem(values: list[Any], gather: Callable[[Any], Any] = np.array) -> Any:
     return values[0] if len(values) == 1 else gather(values)
-
-
-def _draw_seed(random_state: Any) -> int:
-    if random_state is None:
-        return 0  # the order of work is no part of the model, so repeat it
-    try:
-        return int(check_random_state(random_state).randint(2**31 - 1))
-    except ValueError as error:
-        raise ValueError(f"random_state is not valid: {error}") from error
 
 
 def _fit_contest(

@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.datasets import load_breast_cancer
 from svm.helpers import ESTIMATORS, KERNELS, load_sets, long_table, ragged_sets
 
 from sklearn_adapl.svm import SetSVC
@@ -224,3 +225,8 @@ def test_progress_only_counts_many_problems(capsys):
     SetSVC(verbose=1).fit(*ragged_sets(n_features=6, n_classes=6))
     shown = capsys.readouterr().err
     assert "15/15 problems" in shown and " vs " not in shown
+
+
+def test_a_failed_sigmoid_fit_is_not_blamed_on_the_hulls():
+    with pytest.warns(UserWarning, match="sigmoid kernel is not convex"):
+        SetSVC(kernel="sigmoid").fit(*load_breast_cancer(return_X_y=True))
