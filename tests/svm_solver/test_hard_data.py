@@ -127,6 +127,13 @@ def test_a_tiny_stiff_problem_needs_few_sweeps(kernel):
     problem.assert_certified(problem.solve(max_iter=1000))
 
 
+@pytest.mark.parametrize("fit_intercept", [True, False])
+def test_a_kernel_of_rank_four_with_a_huge_c(fit_intercept):
+    problem = random_sets(600, 1, 1, apart=0.2, C=1e6, fit_intercept=fit_intercept)
+    problem.kernel = Kernel("poly", 1.0, 3, 1.0)
+    problem.assert_certified(problem.solve(max_iter=5000), rounding=1e-5)
+
+
 def test_more_columns_than_points_with_a_common_factor():
     problem = random_sets(80, 2000, 2, apart=0.0, C=1e3, fit_intercept=False)
     problem.points += 50 * problem.points[:, :1]

@@ -210,6 +210,9 @@ class NewtonStep:
         solved, vector, norm = directions.finish(change, exact)
         gains = solved * self._signs * self._shortfalls
         rounding = 1e-12 * (np.abs(gains).sum() + norm)
+        # Large changes that cancel, as with a kernel of low rank, blur the norm.
+        size = self._features.spread + abs(self._features.centre_norm)
+        rounding += np.finfo(np.float64).eps * size * np.abs(solved).sum() ** 2
         intercept, imbalance = self._at_start
         repair = abs((self._intercept - intercept) * imbalance)  # it may cost something
         if not -rounding <= norm <= 2 * (gains.sum() + repair + rounding):
