@@ -98,7 +98,8 @@ class MultipleInstanceSVC(BaseSetClassifier):
     n_iter_ : int or ndarray of shape (n_models,)
         The sweeps taken in all rounds.
     history_ : structured ndarray, or a list of them
-        The objective, the gap and the work done during the last convex step.
+        The objective, the gap and the work done during the last convex step. If the
+        round before had a better model, that one is kept and `dual_gap_` is smaller.
     n_features_in_ : int
         The number of features of a point.
     feature_names_in_ : ndarray of shape (n_features,)

@@ -24,6 +24,10 @@ def test_each_line_ends_at_the_certified_gap(name):
     display = ConvergenceDisplay.from_estimator(model, x="steps")
     ends = np.array([line.get_ydata()[-1] for line in display.lines_])
     gaps = np.atleast_1d(model.dual_gap_)
+    if hasattr(model, "round_objectives_"):
+        # The run is the last round's, but an earlier, better model may be the one kept.
+        assert (gaps <= ends + 1e-12).all()
+        gaps = np.array([history["gap"][-1] for history in model.history_])
     np.testing.assert_allclose(ends[gaps > 0], gaps[gaps > 0])
     assert (ends > 0).all()
 
