@@ -16,12 +16,12 @@ from .._common.parameters import (
     draw_seed,
 )
 from ..engine._run import Scan, run
-from ..engine._types import State
+from ..engine._types import Reason, State
 from ._assembly import check_blocks, place_blocks
 from ._blocks import Block
 from ._line import RULES
 from ._product import ProductProblem
-from ._result import StepState, build_result
+from ._result import StepState, build_result, recertified
 from ._terms import LeastSquares, Quadratic, Smooth
 
 _MOST_BLOCKS_TESTED_EACH_STEP = 100
@@ -195,6 +195,8 @@ def minimize(
             verbose=check_verbose(verbose),
             label="minimize",
         )
+        if outcome.reason not in (Reason.CONVERGED, Reason.NOT_FINITE):
+            outcome = recertified(problem, outcome)
     finally:
         problem.close()
     return build_result(problem, outcome, np.array(point.x), counts, f.convex)

@@ -97,6 +97,13 @@ cdef class ProductProblem(BlockProblem):
     def line_search_failed(self):
         return self.line.failed
 
+    def certify_afresh(self):
+        """Return the objective, gap and target without the drift of updates."""
+        cdef Certificate certificate
+        with nogil:
+            self.measure_afresh(&certificate)
+        return certificate.objective, certificate.gap, certificate.target
+
     def objective(self):
         cdef Kernel kernel
         cdef double total = self.model.value()
@@ -263,15 +270,18 @@ cdef class ProductProblem(BlockProblem):
         if not is_first:
             self.measure(certificate)
         if is_first or certificate.gap <= certificate.target:
-            self.model.refresh()
-            self.gaps_are_current = False
-            self.measure(certificate)
+            self.measure_afresh(certificate)
         for i in range(self.n_blocks):
             gaps[i] = certificate.gap if self.together else self.gaps[i]
         if self.watch_ratio > 0 and (is_first or self.state.threshold > 0):
             self.n_looks += self.n_kernels  # these gaps choose the watched blocks
         self.judge_progress(certificate)
         return 0
+
+    cdef int measure_afresh(self, Certificate* certificate) except -1 nogil:
+        self.model.refresh()
+        self.gaps_are_current = False
+        return self.measure(certificate)
 
     cdef int measure(self, Certificate* certificate) except -1 nogil:
         cdef Py_ssize_t i

@@ -1,7 +1,7 @@
 """What ``minimize`` reports, during a run and after it."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,6 +69,14 @@ class StepState:
     nit: int
     n_stages: int
     n_block_gradients: int
+
+
+def recertified(problem: ProductProblem, outcome: Outcome) -> Outcome:
+    """Recompute the last survey from x, as surveys do only when they find success."""
+    objective, gap, target = problem.certify_afresh()
+    outcome.history[["objective", "gap", "target"]][-1] = objective, gap, target
+    state = outcome.state._replace(objective=objective, gap=gap, target=target)
+    return replace(outcome, state=state)
 
 
 def build_result(

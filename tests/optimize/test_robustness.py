@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from optimize.helpers import KINDS, PAPER, random_problem
 from optimize.programs import random_program
@@ -118,6 +118,7 @@ def test_units_change_nothing(seed, extent, unit, smooth):
 
 @settings(max_examples=60)
 @given(st.integers(0, 999), powers, powers, powers, st.integers(0, 4))
+@example(seed=27, a=10.0, b=1.0, extent=1000.0, spread=3)  # the residual drifts
 def test_any_scales_give_a_true_certificate_or_a_warning(seed, a, b, extent, spread):
     rng = np.random.default_rng(seed)
     A = a * rng.normal(size=(20, 27)) * 10 ** rng.uniform(-spread, spread, 27)
@@ -137,6 +138,7 @@ def test_any_scales_give_a_true_certificate_or_a_warning(seed, a, b, extent, spr
         size += np.abs(x).max() + np.abs(y).max() + extent
     rounding = 1e-14 * size * (abs(A).T @ (abs(A) @ abs(result.x) + 3 * b)).max()
     assert result.gap == pytest.approx(gap, rel=1e-6, abs=rounding + 1e-13)
+    assert result.history["gap"][-1] == result.gap
 
 
 @pytest.mark.parametrize("term", ["dense", "sparse", "sparse least squares"])
