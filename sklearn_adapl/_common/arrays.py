@@ -65,7 +65,8 @@ def check_finite(matrix: Any, name: str, labels: list[Any] | None = None) -> Non
     with np.errstate(all="ignore"):
         if values.flags.forc:
             flat = values.ravel(order="K")
-            total = flat @ flat  # BLAS streams faster than a sum does
+            # BLAS streams faster than a sum; unlike @, np.dot releases the GIL here.
+            total = np.dot(flat, flat)
         else:
             total = values.sum()
     if np.isfinite(total) or np.isfinite(values).all():
