@@ -50,6 +50,7 @@ LINEAR_CASES = {
         "text, 100,000 x 50,000": partial(problems.text_like, 100_000, 50_000),
         "text, 20,000 x 50,000": partial(problems.text_like, 20_000, 50_000),
     },
+    "square": {"10,000 x 1,000, standardised": partial(standardised, 10_000, 1_000)},
     "wide": {
         "3,000 x 300, standardised": partial(standardised, 3_000, 300),
         "500 x 5,000, standardised": partial(standardised, 500, 5_000),
