@@ -35,11 +35,12 @@ class BuildCython(build_ext):
     force: bool
 
     def finalize_options(self) -> None:
+        header_folders = sorted({str(h.parent) for h in _PACKAGE.rglob("*.h")})
         self.distribution.ext_modules = [
             Extension(
                 ".".join(source.with_suffix("").parts),
                 [source.as_posix()],
-                include_dirs=[(_PACKAGE / "engine").as_posix(), str(source.parent)],
+                include_dirs=header_folders,
             )
             for source in sorted(_PACKAGE.rglob("*.pyx"))
         ]

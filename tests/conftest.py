@@ -1,8 +1,13 @@
 import os
+import pickle
 from pathlib import Path
 
+import dask
 import pytest
+from dask.distributed import Client, LocalCluster
 from hypothesis import HealthCheck, settings
+
+from sklearn_adapl._partitions._passes import Partitions
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -25,3 +30,45 @@ def data_dir():
     if not folder:
         pytest.skip("needs the public data sets: set ADAPL_DATA to their folder")
     return Path(folder)
+
+
+@pytest.fixture(scope="module")
+def client():
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(autouse=True)
+def local_scheduler():
+    """Tests run without the cluster, unless they ask for ``on_cluster``."""
+    with dask.config.set(scheduler="sync"):
+        yield
+
+
+@pytest.fixture
+def on_cluster(client, local_scheduler):
+    with dask.config.set(scheduler="distributed"):
+        yield client
+
+
+@pytest.fixture
+def passes(monkeypatch):
+    """A list that gets the size in bytes of what each pass brings to the driver."""
+    sizes, compute = [], Partitions._compute
+
+    def counted(*arguments):
+        results = compute(*arguments)
+        sizes.append(len(pickle.dumps(results)))
+        return results
+
+    monkeypatch.setattr(Partitions, "_compute", counted)
+    return sizes

@@ -7,9 +7,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.utils.validation import check_array
 
-from .._partitions._sources import collected
+from .dask_input import collected
 from .frames import frame_to_array, is_frame, is_series, series_to_array
 from .sparse import canonical, check_sparse_structure
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
 
 
 def as_matrix(

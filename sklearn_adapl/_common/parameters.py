@@ -80,3 +80,8 @@ def check_generator(random_state: Any) -> np.random.RandomState:
 
 def draw_seed(random_state: Any) -> int:
     return int(check_generator(random_state).randint(2**31 - 1))
+
+
+def seed_from(random_state: Any) -> int:
+    """Return a fixed seed for None, so that by default a fit repeats."""
+    return 0 if random_state is None else draw_seed(random_state)

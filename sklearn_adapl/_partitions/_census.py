@@ -9,12 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._common.arrays import as_floats, check_sample_weight
+from .._common.arrays import Floats, Indices, as_floats, check_sample_weight
 from .._common.labels import encode_labels
 from ._passes import LARGEST_HESSIAN, Part, Partitions
-
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
 
 # A fit to so many samples, or samples per column, starts Newton's method well.
 _LEAST_SAMPLES, _SAMPLES_PER_COLUMN = 4000, 50

@@ -13,10 +13,11 @@ import numpy as np
 
 from .._common.arrays import as_array
 from .._common.blas import one_blas_thread
+from .._common.dask_input import is_partitioned
 from ..engine._interrupt import Cancellation, poll, polled
 from ..engine._progress import Progress
 from ..engine._types import State
-from ._sources import Graph, Source, count_rows, is_partitioned, new_name
+from ._sources import Graph, Source, count_rows, new_name
 
 # The side of a matrix of 128 MB. The driver holds a few of them at once.
 LARGEST_HESSIAN = 4096

@@ -1,6 +1,5 @@
 """Dask arrays, frames and bags as tasks that each give one run of whole rows."""
 
-import sys
 from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
@@ -11,26 +10,6 @@ import numpy as np
 from scipy import sparse
 
 Graph = dict[Any, Any]
-
-_KINDS = [
-    ("dask.array", "Array"),
-    ("dask.dataframe", "DataFrame"),
-    ("dask.dataframe", "Series"),
-    ("dask.bag", "Bag"),
-]
-
-
-def is_partitioned(data: Any) -> bool:
-    """Spot a Dask array, frame, series or bag, without importing Dask."""
-    return hasattr(data, "__dask_graph__") and any(
-        isinstance(data, getattr(sys.modules.get(module), kind, ()))
-        for module, kind in _KINDS
-    )
-
-
-def collected(data: Any) -> Any:
-    """Return Dask data in memory, and anything else as it is."""
-    return data.compute() if is_partitioned(data) else data
 
 
 def new_name(purpose: str) -> str:

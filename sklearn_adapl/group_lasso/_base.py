@@ -13,12 +13,12 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._common.arrays import as_matrix, check_sample_weight
+from .._common.dask_input import collected, is_partitioned
 from .._common.feature_names import match_features
 from .._common.frames import is_frame
 from .._common.parameters import check_flag, check_integer, check_real, check_verbose
 from .._partitions._answers import answer_by_partition
 from .._partitions._passes import Partitions
-from .._partitions._sources import collected, is_partitioned
 from ._descriptions import described
 from ._fitted_path import Data
 from ._groups import resolve_groups

@@ -20,8 +20,8 @@ from sklearn.utils.metadata_routing import (
 
 from .._common.arrays import as_array, as_floats, check_finite, check_sample_weight
 from .._common.convergence import warn_caller, warn_if_unconverged
+from .._common.dask_input import collected
 from .._common.parameters import check_flag, check_generator, check_n_jobs
-from .._partitions._sources import collected
 from ._base import BaseGroupLasso
 from ._choice import choose, mean_and_error
 from ._descriptions import described

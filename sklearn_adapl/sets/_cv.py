@@ -12,25 +12,23 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, _safe_indexing
 from sklearn.utils.validation import check_is_fitted
 
-from .._common.arrays import check_sample_weight
+from .._common.arrays import Floats, check_sample_weight
 from .._common.convergence import warn_unconverged
+from .._common.dask_input import collected
 from .._common.feature_names import match_features
-from .._common.parameters import check_integer, check_n_jobs, check_verbose
-from .._partitions._sources import collected
+from .._common.parameters import check_integer, check_n_jobs, check_verbose, seed_from
+from .._set_data._forms import as_collection, as_table, split_rows
+from .._set_data._long_tables import as_column
+from .._set_data._sets import Sets, read_new_sets, read_sets
+from .._set_data._targets import Targets, read_targets
 from ..engine._progress import Progress
-from ..svm import make_sets
-from ..svm._base import seed_from
-from ..svm._forms import as_collection, as_table, split_rows
-from ..svm._long_tables import as_column
-from ..svm._predictor import SetClassifierMixin
-from ..svm._sets import Sets, read_new_sets, read_sets
-from ..svm._targets import Targets, read_targets
+from ..svm import SetClassifierMixin, make_sets
 from ._embedding import MOST_LANDMARKS
-from ._folds import takes_groups
-from ._margins import Floats, probabilities
-from ._scoring import check_scoring
-from ._search import search
-from ._trials import read_scores
+from ._search._folds import takes_groups
+from ._search._margins import probabilities
+from ._search._run import search
+from ._search._scoring import check_scoring
+from ._search._trials import read_scores
 
 
 class SetSVCCV(SetClassifierMixin, BaseEstimator):

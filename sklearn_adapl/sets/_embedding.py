@@ -9,15 +9,13 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._common.dask_input import is_partitioned
 from .._common.feature_names import match_features
-from .._common.parameters import check_choice, check_integer
+from .._common.parameters import check_choice, check_integer, seed_from
 from .._partitions._answers import for_workers
 from .._partitions._passes import Part, Partitions
-from .._partitions._sources import is_partitioned
-from ..svm._base import seed_from
-from ..svm._kernels import choose_kernel
-from ..svm._sets import Sets, read_new_sets, read_sets
-from ..svm._solver import Kernel
+from .._set_data._sets import Sets, read_new_sets, read_sets
+from ..svm import Kernel, choose_kernel
 from ._landmarks import choose_landmarks, embed, inverse_root, kernel_matrix, set_means
 from ._partitioned import gamma_of_partitions, sample_points
 

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
+from .._common.arrays import Floats, Indices
+from .._common.batches import chunks, values_per_row
+from .._set_data._sets import Sets
 from ..engine._interrupt import poll
-from ..svm._expansions import chunks, kernel_sums, kernel_values, values_per_row
-from ..svm._forms import Floats, Indices
-from ..svm._sets import Sets
-from ..svm._solver import Kernel
+from ..svm import Kernel, kernel_sums, kernel_values
 
 # A batch of points, or of their sets' rows, takes 16 MB at most.
 _BATCH_VALUES = 2**21

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from .._partitions._census import Rows, take_census
 from .._partitions._passes import Part, Partitions
-from ..svm._kernels import moments, scale_gamma
-from ..svm._sets import Sets, read_sets, rows_as_sets
+from .._set_data._sets import Sets, read_sets, rows_as_sets
+from ..svm import moments, scale_gamma
 
 # Points drawn per landmark, so that repeats can be passed over.
 _DRAWS_PER_LANDMARK = 4

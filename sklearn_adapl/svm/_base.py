@@ -12,6 +12,7 @@ from scipy import sparse
 from sklearn.utils import Tags
 
 from .._common.convergence import warn_caller, warn_if_unconverged
+from .._common.dask_input import collected, is_partitioned
 from .._common.feature_names import match_features
 from .._common.parameters import (
     check_flag,
@@ -19,20 +20,19 @@ from .._common.parameters import (
     check_n_jobs,
     check_real,
     check_verbose,
-    draw_seed,
+    seed_from,
 )
-from .._partitions._sources import collected, is_partitioned
-from ._hard_margin import solve_hard_margin
+from .._set_data._sets import read_sets
+from .._set_data._targets import Targets, read_targets
 from ._kernels import choose_kernel, row_major
-from ._linear import drop_unused_columns
-from ._multiclass import list_contests, pack_weights, unpack_weights
+from ._multiclass import list_subproblems, pack_weights, unpack_weights
 from ._objects import compare_objects, holds_objects, keep_objects, read_objects
-from ._predictor import SetPredictor
-from ._problem import REST, Problem, Settings, Solutions, Solver, Weights
-from ._repeats import solve_without_repeats
-from ._sets import read_sets
+from ._predict._linear import drop_unused_columns
+from ._predict._predictor import SetPredictor
+from ._reductions._hard_margin import solve_hard_margin
+from ._reductions._repeats import solve_without_repeats
 from ._solver import Kernel
-from ._targets import Targets, read_targets
+from ._solver._subproblems import REST, Problem, Settings, Solutions, Solver, Weights
 
 # What max_iter=-1 stands for; no fit gets this far.
 _NO_LIMIT = 2**31 - 1
@@ -40,11 +40,6 @@ _NO_LIMIT = 2**31 - 1
 _ROUNDING = 1e-12
 # A warning names no more models than this.
 _MOST_NAMED = 5
-
-
-def seed_from(random_state: Any) -> int:
-    """Return a fixed seed for None, so that by default a fit repeats."""
-    return 0 if random_state is None else draw_seed(random_state)
 
 
 class BaseSetClassifier(SetPredictor):
@@ -126,9 +121,9 @@ class BaseSetClassifier(SetPredictor):
         narrow, columns = points, None
         if not callable(kernel.name):
             narrow, columns = drop_unused_columns(points)
-        contests = list_contests(len(targets.classes), one_vs_one)
+        subproblems = list_subproblems(len(targets.classes), one_vs_one)
         problem = Problem(
-            narrow, sets.rows, sets.pointers, targets.codes, targets.bounds, contests
+            narrow, sets.rows, sets.pointers, targets.codes, targets.bounds, subproblems
         )
 
         solve = partial(solve_without_repeats, solve)
@@ -256,7 +251,7 @@ def _find_collapsed(
 ) -> NDArray[np.bool_]:
     """If w = 0 is optimal, then at any C no model has less loss than a constant."""
     totals = np.bincount(problem.codes + 1, problem.bounds)[1:]
-    positive, negative = problem.contests.T
+    positive, negative = problem.subproblems.T
     one = totals[positive]
     other = np.where(negative == REST, totals.sum() - one, totals[negative])
     constant_loss = 2 * np.minimum(one, other) if fit_intercept else one + other
@@ -269,10 +264,10 @@ def name_models(
     """Name the first few affected models, if there is more than one to name."""
     if len(affected) == 1:
         return ""
-    contests = problem.contests[affected]
-    names = [settings.describe(contest) for contest in contests[:_MOST_NAMED]]
-    listed = ", ".join(names) + (", ..." if len(contests) > _MOST_NAMED else "")
-    return f" in {len(contests)} of {len(affected)} sub-problems ({listed})"
+    subproblems = problem.subproblems[affected]
+    names = [settings.describe(subproblem) for subproblem in subproblems[:_MOST_NAMED]]
+    listed = ", ".join(names) + (", ..." if len(subproblems) > _MOST_NAMED else "")
+    return f" in {len(subproblems)} of {len(affected)} sub-problems ({listed})"
 
 
 def per_problem(values: Any, convert_one: Callable[[Any], Any]) -> Any:

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.spatial import ConvexHull, QhullError
 from sklearn.utils.validation import check_is_fitted
 
+from .._common.arrays import Floats
 from .._common.frames import is_frame
 from .._common.parameters import check_integer, check_real
 from .._common.plotting import (
@@ -17,10 +18,10 @@ from .._common.plotting import (
     final_step,
     input_of_final_step,
 )
-from ._forms import Floats, split_rows
-from ._long_tables import as_column
-from ._predictor import SetPredictor
-from ._sets import read_sets
+from .._set_data._forms import split_rows
+from .._set_data._long_tables import as_column
+from .._set_data._sets import read_sets
+from ._predict._predictor import SetPredictor
 
 
 class SetBoundaryDisplay:

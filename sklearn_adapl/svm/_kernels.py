@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._common.arrays import Indices
+from .._common.batches import chunks
 from .._common.parameters import check_choice, check_integer, check_real
-from ._expansions import chunks
-from ._forms import Indices
 from ._solver import Kernel
 
 _WITH_GAMMA = ("rbf", "poly", "sigmoid")

@@ -3,11 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ._forms import Floats, Indices, pointers_for
-from ._problem import REST, Problem, Weights
+from .._common.arrays import Floats, Indices
+from .._set_data._forms import pointers_for
+from ._solver._subproblems import REST, Problem, Weights
 
 
-def list_contests(n_classes: int, one_vs_one: bool) -> Indices:
+def list_subproblems(n_classes: int, one_vs_one: bool) -> Indices:
     """Return the positive and the negative class of each model."""
     if n_classes == 2:
         return np.array([[1, 0]])
@@ -33,9 +34,9 @@ def pack_weights(
     column_of = np.empty(len(point_codes), dtype=np.intp)
     column_of[support] = np.arange(len(support))
 
-    row, n_rows = weights.models, len(problem.contests)
+    row, n_rows = weights.models, len(problem.subproblems)
     if one_vs_one:  # a vector has one row for each class but its own
-        first, second = problem.contests[:, 0][row], problem.contests[:, 1][row]
+        first, second = problem.subproblems[:, 0][row], problem.subproblems[:, 1][row]
         row = np.where(point_codes[weights.rows] == first, second - 1, first)
         n_rows = n_classes - 1
     dual_coef = np.zeros((n_rows, len(support)))

@@ -8,12 +8,12 @@ import numpy as np
 
 from .._common.convergence import warn_unconverged
 from .._common.parameters import check_integer
+from .._set_data._targets import Targets
 from ._base import BaseSetClassifier, name_models, per_problem
-from ._contests import solve_in_batches
-from ._problem import Problem, Settings, Solutions, Solver
+from ._reductions._witnesses import fit_witnesses
 from ._solver import DEFAULT_MAX_ITER
-from ._targets import Targets
-from ._witnesses import fit_witnesses
+from ._solver._solve import solve_in_batches
+from ._solver._subproblems import Problem, Settings, Solutions, Solver
 
 
 class MultipleInstanceSVC(BaseSetClassifier):

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from .._common.arrays import Floats, Indices
 from .._common.frames import is_frame, is_series
-from ._forms import Floats, Indices, is_keyed_table
-from ._sets import Sets, rows_as_sets
+from .._set_data._forms import is_keyed_table
+from .._set_data._sets import Sets, rows_as_sets
 from ._solver._kernels import checked_values
 
 

@@ -8,16 +8,16 @@ import numpy as np
 
 from .._common.feature_names import match_features
 from .._common.parameters import check_choice, check_flag, check_real, check_verbose
-from ._aggregation import AGGREGATIONS
+from .._set_data._targets import Targets, read_targets
 from ._base import BaseSetClassifier
-from ._contests import solve_contests
 from ._kernels import choose_kernel
-from ._multiclass import list_contests
-from ._partitioned import PartitionedSets
-from ._pooling import solve_pooled
-from ._problem import Problem, Settings, Solutions, Solver
+from ._multiclass import list_subproblems
+from ._partitioned._fit import PartitionedSets
+from ._predict._aggregation import AGGREGATIONS
+from ._reductions._pooling import solve_pooled
 from ._solver import DEFAULT_MAX_ITER
-from ._targets import Targets, read_targets
+from ._solver._solve import solve_subproblems
+from ._solver._subproblems import Problem, Settings, Solutions, Solver
 
 _NO_PAIRS = (
     "decision_function_shape='ovo' needs a model for each pair of classes: fit with "
@@ -235,7 +235,7 @@ class SetSVC(BaseSetClassifier):
             raise ValueError(_NO_PAIRS)
         solve = partial(
             solve_pooled,
-            solve_contests,
+            solve_subproblems,
             pooling=check_real("pooling", self.pooling, at_least=0, at_most=1),
             start_pooling=self._pooling,
         )
@@ -255,8 +255,8 @@ class SetSVC(BaseSetClassifier):
         settings = self._check_settings(kernel, targets.classes)
         if data.is_smaller_than_hessian():
             return None
-        contests = list_contests(len(targets.classes), one_vs_one)
-        support, solutions = data.solve(targets, contests, settings, C, self.pooling)
+        subproblems = list_subproblems(len(targets.classes), one_vs_one)
+        support, solutions = data.solve(targets, subproblems, settings, C, self.pooling)
 
         match_features(self, sets.named)
         self._objects, self._kernel_fields = None, dict(vars(kernel))
@@ -268,13 +268,13 @@ class SetSVC(BaseSetClassifier):
             places,
             support.codes,
             np.ones(len(places) - 1),
-            contests,
+            subproblems,
         )
         self._store(kept, settings, solutions, targets, one_vs_one, points)
         self.support_ = support.rows[self.support_]
         # For the warnings, the sample has each class's true weight.
         layout = sets.rows, sets.pointers, targets.codes, targets.bounds
-        return Problem(sets.points, *layout, contests), settings, solutions
+        return Problem(sets.points, *layout, subproblems), settings, solutions
 
     def _store_record(self, solutions: Solutions) -> None:
         super()._store_record(solutions)

@@ -18,11 +18,10 @@ from sklearn.utils.metadata_routing import (
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._common.arrays import as_array
+from .._common.arrays import Indices, as_array
 from .._common.feature_names import match_features
 from .._common.sparse import check_sparse_structure
-from ._forms import (
-    Indices,
+from .._set_data._forms import (
     are_frames,
     as_collection,
     check_shapes,

@@ -9,7 +9,7 @@ from package.cases import CASES, fitted, scores
 from sklearn.base import clone, is_classifier
 
 from sklearn_adapl.engine._run import run_loop
-from sklearn_adapl.svm._contests import _solve_batch
+from sklearn_adapl.svm._solver._solve import _solve_batch
 
 
 @contextmanager

@@ -11,10 +11,10 @@ from sklearn import datasets
 from sklearn.metrics.pairwise import pairwise_kernels
 
 from sklearn_adapl.engine._types import Reason
-from sklearn_adapl.svm._contests import solve_contests
-from sklearn_adapl.svm._problem import Problem as Contests
-from sklearn_adapl.svm._problem import Settings, Weights
 from sklearn_adapl.svm._solver import DEFAULT_MAX_ITER, Kernel
+from sklearn_adapl.svm._solver._solve import solve_subproblems
+from sklearn_adapl.svm._solver._subproblems import Problem as Subproblems
+from sklearn_adapl.svm._solver._subproblems import Settings, Weights
 
 LINEAR = Kernel("linear")
 
@@ -61,8 +61,8 @@ class Problem:
         if start is not None:
             start = Weights.of_one(start * self.entry_signs, rows)
         codes = (self.signs > 0).astype(np.intp)
-        found = solve_contests(
-            Contests(
+        found = solve_subproblems(
+            Subproblems(
                 self.points, rows, self.pointers, codes, self.bounds, np.array([[1, 0]])
             ),
             settings(self.kernel, tol=tol, fit_intercept=self.fit_intercept, **options),

@@ -9,17 +9,17 @@ from sklearn.metrics.pairwise import rbf_kernel
 from svm_solver.helpers import LINEAR, Problem, random_sets, settings
 
 from sklearn_adapl.engine._types import Reason
-from sklearn_adapl.svm._contests import solve_contests
-from sklearn_adapl.svm._problem import REST
-from sklearn_adapl.svm._problem import Problem as Contests
 from sklearn_adapl.svm._solver import Kernel
+from sklearn_adapl.svm._solver._solve import solve_subproblems
+from sklearn_adapl.svm._solver._subproblems import REST
+from sklearn_adapl.svm._solver._subproblems import Problem as Subproblems
 
 RBF = Kernel("rbf", 0.2)
 PAIRS = np.array(list(combinations(range(5), 2)))
 AGAINST_REST = np.array([[code, REST] for code in range(5)])
 
 
-def five_classes(contests, n_sets=150, largest=3):
+def five_classes(subproblems, n_sets=150, largest=3):
     """Sets in no order of class, of which some are left out."""
     rng = np.random.default_rng(0)
     codes = rng.integers(-1, 5, n_sets)
@@ -27,21 +27,23 @@ def five_classes(contests, n_sets=150, largest=3):
     points = 2 * np.eye(5)[codes].repeat(sizes, axis=0)
     points += rng.normal(size=points.shape)
     pointers, bounds = np.r_[0, sizes.cumsum()], rng.uniform(0.5, 3, n_sets)
-    return Contests(points, np.arange(len(points)), pointers, codes, bounds, contests)
+    return Subproblems(
+        points, np.arange(len(points)), pointers, codes, bounds, subproblems
+    )
 
 
 @pytest.mark.parametrize("kernel", [LINEAR, RBF], ids=["linear", "rbf"])
-@pytest.mark.parametrize("contests", [PAIRS, AGAINST_REST], ids=["ovo", "ovr"])
+@pytest.mark.parametrize("subproblems", [PAIRS, AGAINST_REST], ids=["ovo", "ovr"])
 @pytest.mark.parametrize("cache_size", [0.01, 200])
-def test_each_model_is_the_optimum_of_its_own_problem(kernel, contests, cache_size):
-    problem = five_classes(contests)
+def test_each_model_is_the_optimum_of_its_own_problem(kernel, subproblems, cache_size):
+    problem = five_classes(subproblems)
     options = settings(kernel, 5, tol=1e-7, cache_size=cache_size)
-    found = solve_contests(problem, options, None)
+    found = solve_subproblems(problem, options, None)
     weights = found.weights.as_matrix(len(problem.points)).toarray()
     gram = Problem(problem.points, None, None, kernel=kernel).gram()
     assert found.converged.all()
-    for model, contest in enumerate(contests):
-        signs = problem.signs(contest)
+    for model, subproblem in enumerate(subproblems):
+        signs = problem.signs(subproblem)
         point_signs = signs.repeat(problem.sizes)
         alpha = weights[model] * point_signs
         assert (alpha >= 0).all()
@@ -63,9 +65,11 @@ def test_each_model_is_the_optimum_of_its_own_problem(kernel, contests, cache_si
 def test_a_model_does_not_depend_on_those_solved_before_it(kernel, cache_size):
     problem = five_classes(PAIRS, 1500)
     options = settings(kernel, 5, cache_size=cache_size)
-    together = solve_contests(problem, options, None)
+    together = solve_subproblems(problem, options, None)
     for model in (4, 9):
-        alone = solve_contests(replace(problem, contests=PAIRS[[model]]), options, None)
+        alone = solve_subproblems(
+            replace(problem, subproblems=PAIRS[[model]]), options, None
+        )
         np.testing.assert_array_equal(
             alone.weights.values, together.weights.model(model).values
         )
@@ -80,11 +84,11 @@ def test_the_pairs_of_a_class_share_its_kernel_values():
 
     counting.diagonal = lambda points: np.ones(len(points))
     problem, options = five_classes(PAIRS, 600, 1), settings(Kernel(counting), 5)
-    solve_contests(problem, options, None)
+    solve_subproblems(problem, options, None)
     together = sum(counted)
     counted.clear()
     for pair in PAIRS:
-        solve_contests(replace(problem, contests=pair[None]), options, None)
+        solve_subproblems(replace(problem, subproblems=pair[None]), options, None)
     assert together < 0.8 * sum(counted)
 
 

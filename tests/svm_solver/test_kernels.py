@@ -13,7 +13,7 @@ from sklearn.metrics.pairwise import pairwise_kernels, rbf_kernel
 from svm_solver.helpers import LINEAR, random_sets
 
 from sklearn_adapl.engine._interrupt import polled
-from sklearn_adapl.svm._expansions import kernel_values
+from sklearn_adapl.svm._predict._expansions import kernel_values
 from sklearn_adapl.svm._solver import Kernel
 from sklearn_adapl.svm._solver._gram import limit_lanes
 

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._common.arrays import as_matrix
+from ..._common.dask_input import collected
 from ..._common.frames import is_frame
 from ..._partitions._census import Rows, positions, read_weights, shifted, take_census
 from ..._partitions._lazy import lazy
 from ..._partitions._passes import LARGEST_HESSIAN, Part, Partitions
-from ..._partitions._sources import collected
 from .._condensed import Moments, StandIn, pooled
 from .._fitted_path import Data
 from .._settings import FitSettings

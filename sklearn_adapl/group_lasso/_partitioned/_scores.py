@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..._common.arrays import check_sample_weight
+from ..._common.dask_input import collected
 from ..._partitions._lazy import lazy
-from ..._partitions._sources import collected
 from .._condensed import StandIn
 from .._fitted_path import Data, FittedPath
 from .._held_out import negative_loss

@@ -1,8 +1,8 @@
 from typing import Any
 
+from ..._common.arrays import Floats, Indices
 from ...engine._types import Outcome, State
-from .._forms import Floats, Indices
-from .._problem import Settings, Weights
+from ._subproblems import Settings, Weights
 
 class Batch:
     def __init__(

@@ -1,0 +1,67 @@
+"""Labels and weights, checked and reduced to one per set."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.utils.validation import column_or_1d
+
+from .._common.arrays import Indices, as_array, check_sample_weight
+from .._common.labels import class_factors, encode_labels
+from ._long_tables import as_column
+from ._sets import Sets
+
+
+@dataclass(frozen=True)
+class Targets:
+    """A set of weight zero counts as absent, and so does a class of only such sets."""
+
+    classes: NDArray[Any]
+    class_weight: NDArray[np.float64]
+    codes: Indices  # for each set, the position of its class, or -1 if it is absent
+    bounds: NDArray[np.float64]  # for each set, C times its weights
+
+
+def read_targets(
+    sets: Sets, y: Any, sample_weight: Any, class_weight: Any, C: float
+) -> Targets:
+    classes, codes = encode_labels(read_labels(sets, y))
+    if len(classes) < 2:
+        raise ValueError(
+            f"y needs two classes or more, but has one class: {classes.item(0)!r}."
+        )
+    weights = check_sample_weight(sample_weight, sets.n_samples, sets.sample_word)
+    weights = sets.per_set(weights, "sample_weight")
+    factors = class_factors(class_weight, classes, np.bincount(codes, weights))
+    with np.errstate(over="ignore"):
+        bounds = C * weights * factors[codes]
+        totals = np.bincount(codes, bounds)
+        if not np.isfinite(totals.sum()):
+            raise ValueError("C times sample_weight and class_weight overflows.")
+    present = totals > 0
+    if present.sum() < 2:
+        raise ValueError(
+            "y needs at least two classes of positive weight, but sample_weight and "
+            f"class_weight leave {present.sum()} class."
+        )
+    codes = np.where(bounds > 0, (present.cumsum() - 1)[codes], -1)
+    return Targets(classes[present], factors[present], codes, bounds)
+
+
+def read_labels(sets: Sets, y: Any) -> NDArray[Any]:
+    if y is None:
+        raise ValueError("fit requires y to be passed, but the target y is None.")
+    if "GroupBy" in type(y).__name__:
+        raise TypeError(
+            "y is a groupby. Take one label for each set, as y.first() does."
+        )
+    labels = as_array(y, "y")
+    if labels.ndim != 1 or labels.dtype.kind == "c":
+        labels = column_or_1d(labels, warn=True)
+    labels = as_column(labels, "y", sets.n_samples, sets.sample_word)
+    if labels.dtype.kind == "f" and np.isinf(labels).any():
+        raise ValueError(
+            f"y contains infinity at position {np.isinf(labels).argmax()}."
+        )
+    return sets.per_set(labels, "y")

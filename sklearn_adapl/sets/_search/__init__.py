@@ -1,0 +1,1 @@
+"""The cross-validated choice among set models."""

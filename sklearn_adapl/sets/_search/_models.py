@@ -1,0 +1,231 @@
+"""Each candidate twice: as a kernel that folds share, and as a pipeline to refit."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import StandardScaler
+
+from ..._common.arrays import Floats, Indices
+from ..._common.batches import chunks, values_per_row
+from ..._common.parameters import seed_from
+from ..._set_data._sets import Sets, rows_as_sets
+from ...svm import Kernel, PointwiseTransformer, SetSVC, first_equal
+from .._embedding import SetEmbedding
+from .._landmarks import (
+    choose_landmarks,
+    embed,
+    kernel_matrix,
+    set_means,
+    triangular_inverse_root,
+    without_own_landmarks,
+)
+from ._candidates import ON_EMBEDDING, ON_POINTS, Candidate
+
+# The matrix of kernel values between this many points takes 200 MB.
+MOST_POINTS_SHARED = 5000
+# An exact kernel fit on n rows costs about n^2 (columns + _SOLVER_WORK) operations.
+# Past _MOST_EXACT_WORK, some ten seconds, landmarks make the cost linear in n.
+_SOLVER_WORK, _MOST_EXACT_WORK = 100, 1e11
+# With this, the second kernel is 1 / e at the mean squared distance between two sets.
+_SECOND_GAMMA = 0.5
+# A variance of rows below this share of the points' is due to rounding.
+_NO_SPREAD = 1e-12
+# Columns are multiplied 16 MB at a time, so that Ctrl-C gets through.
+_SPAN_BATCH_VALUES = 2**21
+
+
+@dataclass(frozen=True)
+class SetRows:
+    """One row per set, and the public steps that give rows with the same products."""
+
+    seen: Any  # as in training
+    unseen: Any  # as each set would appear if it were new
+    steps: list[SetEmbedding]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What the search and the refit must agree on."""
+
+    n_sets: int  # in the refit; the search may use fewer
+    n_components: int
+    seed: int
+
+    def needs_landmarks(self, width: float) -> bool:
+        return self.n_sets**2 * (width + _SOLVER_WORK) > _MOST_EXACT_WORK
+
+    def embed(self, sets: Sets, gamma: float, after: SetRows | None = None) -> SetRows:
+        """Embed the sets, which may be the rows of an earlier embedding."""
+        kernel = Kernel("rbf", gamma)
+        seed = seed_from(self.seed)
+        landmarks, owners = choose_landmarks(sets, self.n_components, seed)
+        root = triangular_inverse_root(kernel_matrix(kernel, landmarks))
+        seen = unseen = embed(kernel, sets, landmarks, root)
+        if after is not None and after.unseen is not after.seen:
+            unseen = embed(kernel, rows_as_sets(after.unseen), landmarks, root)
+        steps = [] if after is None else after.steps
+        return SetRows(
+            seen,
+            without_own_landmarks(unseen, owners, root),
+            [*steps, SetEmbedding("rbf", gamma, self.n_components, self.seed)],
+        )
+
+
+@dataclass(frozen=True)
+class SharedKernel:
+    """The input of the fits that differ only in C and fold."""
+
+    table: Any  # one row per set, or per point if there are groups
+    held_out: Callable[[Indices], Any]  # gives some of those rows, for prediction
+    svc: SetSVC  # takes them
+    variance: float  # of the images about their centre; it is the unit of 1 / C
+    steps: list[SetEmbedding]  # with the next, what the refit does in their place
+    final_svc: SetSVC
+    groups: Indices | None = None
+
+
+def make_scaler(points: Any, standardize: bool) -> StandardScaler:
+    return StandardScaler(with_mean=not sparse.issparse(points), with_std=standardize)
+
+
+def has_spare_columns(points: Any, plan: Plan) -> bool:
+    """Say whether `span_coordinates` would save time, and change no model."""
+    count, width = points.shape
+    fits = not sparse.issparse(points) and count <= MOST_POINTS_SHARED
+    return fits and count < width and not plan.needs_landmarks(width)
+
+
+def span_coordinates(points: Any) -> Floats:
+    """Return rows with the same inner products, in no more columns than rows."""
+    count = len(points)
+    gram = np.zeros((count, count))
+    for columns in chunks(points.shape[1], count, _SPAN_BATCH_VALUES):
+        part = points[:, columns].astype(np.float64)
+        gram += part @ part.T
+    factor, order, rank, _ = linalg.lapack.dpstrf(gram.T, overwrite_a=True)
+    # Equal points must stay equal to the bit, for the same landmarks to be drawn.
+    equals = first_equal(np.ascontiguousarray(points), np.zeros(count, np.intp))
+    return np.triu(factor[: max(rank, 1)]).T[order.argsort()[equals]]
+
+
+def total_variance(rows: Any) -> float:
+    """Return the rows' mean squared distance from their centre."""
+    return float(StandardScaler(with_mean=False).fit(rows).var_.sum())
+
+
+def _spread(rows: Any, reference: float) -> float:
+    variance = total_variance(rows)
+    return variance if variance > _NO_SPREAD * reference else reference
+
+
+def shared_kernels(
+    candidates: list[Candidate], sets: Sets, plan: Plan
+) -> Iterator[tuple[SharedKernel, list[Candidate]]]:
+    """Build the kernels of candidates with the same ``features``, on scaled sets."""
+    first = candidates[0]
+    variance = total_variance(sets.points) or 1.0
+    gamma = (first.relative_gamma or 1.0) / variance
+    if first.model in ON_POINTS:
+        yield from _on_points(candidates, sets, gamma)
+        return
+    if first.model in ON_EMBEDDING:
+        rows = plan.embed(sets, gamma)
+        spread = _spread(rows.seen, 1.0)
+    else:
+        means = set_means(sets)
+        rows = SetRows(means, means, [SetEmbedding("linear")])
+        spread = _spread(means, variance)
+    for (model, _, relative_gamma, _), path in groupby(candidates, lambda c: c.path):
+        if model == "rbf_means":
+            yield _rbf_on(rows, relative_gamma / spread, plan), list(path)
+        elif model == "rbf_embedding":
+            yield _rbf_on(rows, _SECOND_GAMMA / spread, plan), list(path)
+        else:
+            yield _linear_on(rows, spread), list(path)
+
+
+def _precomputed() -> SetSVC:
+    return SetSVC(kernel="precomputed")
+
+
+def _gram_of(kernel: Kernel, rows: SetRows) -> tuple[Any, Callable[[Indices], Any]]:
+    gram = kernel_matrix(kernel, rows.seen)
+    if rows.unseen is rows.seen:
+        return gram, gram.__getitem__
+    differs = (rows.unseen != rows.seen).any(axis=1)
+
+    def held_out(test: Indices) -> Any:
+        values, own = gram[test], differs[test]
+        if own.any():
+            values[own] = kernel_matrix(kernel, rows.unseen[test[own]], rows.seen)
+        return values
+
+    return gram, held_out
+
+
+def _linear_on(rows: SetRows, spread: float) -> SharedKernel:
+    n_rows, width = rows.seen.shape
+    # Few columns make a kernel matrix of low rank, on which the solver is slow.
+    if width**2 < n_rows:
+        held_out = rows.unseen.__getitem__
+        return SharedKernel(rows.seen, held_out, SetSVC(), spread, rows.steps, SetSVC())
+    if not sparse.issparse(rows.seen):  # products of rows far from 0 lose digits
+        centre = rows.seen.mean(axis=0)
+        rows = SetRows(rows.seen - centre, rows.unseen - centre, rows.steps)
+    gram, held_out = _gram_of(Kernel("linear"), rows)
+    return SharedKernel(gram, held_out, _precomputed(), spread, rows.steps, SetSVC())
+
+
+def _rbf_on(rows: SetRows, gamma: float, plan: Plan) -> SharedKernel:
+    if plan.needs_landmarks(values_per_row(rows.seen)):
+        rows = plan.embed(rows_as_sets(rows.seen), gamma, after=rows)
+        return _linear_on(rows, _spread(rows.seen, 1.0))
+    gram, held_out = _gram_of(Kernel("rbf", gamma), rows)
+    variance, final = _rbf_spread(gram), SetSVC(kernel="rbf", gamma=gamma)
+    return SharedKernel(gram, held_out, _precomputed(), variance, rows.steps, final)
+
+
+def _rbf_spread(gram: Any) -> float:
+    variance = float(1 - gram.mean())
+    return variance if variance > _NO_SPREAD else 1.0
+
+
+def _on_points(
+    candidates: list[Candidate], sets: Sets, gamma: float
+) -> Iterator[tuple[SharedKernel, list[Candidate]]]:
+    groups = np.arange(sets.n_sets).repeat(np.diff(sets.pointers))
+    some = sets.points[:: 1 + (len(groups) - 1) // MOST_POINTS_SHARED]
+    gram = kernel_matrix(Kernel("rbf", gamma), some)
+    variance = _rbf_spread(gram)
+    for pooling, path in groupby(candidates, lambda one: one.pooling or 0.0):
+        final = SetSVC(kernel="rbf", gamma=gamma, pooling=pooling)
+        table, svc = sets.points, final
+        if len(groups) <= MOST_POINTS_SHARED:
+            table, svc = _pooled(gram, sets, groups, pooling), _precomputed()
+        kernel = SharedKernel(
+            table, table.__getitem__, svc, variance, [], final, groups
+        )
+        yield kernel, list(path)
+
+
+def _pooled(gram: Any, sets: Sets, groups: Indices, pooling: float) -> Any:
+    """Move the points' images; the worst-point model on them is the pooled one."""
+    if pooling == 0:
+        return gram
+    gram = gram.copy()
+    for side in (gram, gram.T):
+        means = pooling * set_means(replace(sets, points=side))
+        for batch in chunks(len(side), len(side)):
+            side[batch] *= 1 - pooling
+            side[batch] += means[groups[batch]]
+    return gram
+
+
+def assemble(scaler: StandardScaler, embeddings: list[Any], svc: SetSVC) -> Pipeline:
+    steps = zip(("embed", "embed_again"), embeddings, strict=False)
+    return Pipeline([("scale", PointwiseTransformer(scaler)), *steps, ("svc", svc)])

@@ -1,0 +1,296 @@
+"""A linear set SVM on data in Dask's partitions: reading, models and support."""
+
+from copy import deepcopy
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ..._common.arrays import Floats, Indices
+from ..._common.convergence import warn_if_unconverged
+from ..._partitions._census import (
+    Rows,
+    positions,
+    read_weights,
+    shifted,
+    take_census,
+)
+from ..._partitions._passes import LARGEST_HESSIAN, Part, Partitions
+from ..._set_data._sets import Sets, read_sets
+from ..._set_data._targets import Targets, read_labels
+from ...engine._run import run
+from ...engine._types import Outcome
+from .._kernels import row_major
+from .._reductions._pooling import shrunk_points
+from .._solver._subproblems import REST, Problem, Settings, Solutions, Weights
+from ._centroid_problem import CentroidProblem, CentroidSolution, Room
+from ._visit import SetFindings, SetRequest, SignedSets, examine
+
+# A stage takes in this share of the sets, or so many, or so many per column.
+_ENTERING_SHARE, _LEAST_ENTRANTS, _ENTRANTS_PER_COLUMN = 0.03, 3000, 30
+# The driver's work on a point takes about as much room as so many more columns.
+_VALUES_PER_POINT = 16
+# The sets that travel in a pass take 12 MB for a model, and 32 MB for all of them,
+_MOST_VALUES, _MOST_VALUES_IN_ALL = 3 * 2**19, 2**22
+# or up to 64 MB in all for so many per column, on which Newton's steps are steady.
+_STEADY_PER_COLUMN, _MOST_VALUES_FOR_STEADY = 16, 2**23
+# So many per column always may: the optimum can have one per column on the margin.
+_LEAST_PER_COLUMN = 3
+# The support vectors are brought home if they fit in a quarter of cache_size.
+_SUPPORT_VALUES_PER_MEGABYTE = 2**20 / 8 / 4
+
+
+class Support(NamedTuple):
+    """Points that have dual weights; ``weights`` has a row for each model."""
+
+    points: Any
+    codes: Indices
+    rows: Indices  # among all points, or -1 for a mean of many
+    weights: Any
+
+    def __add__(self, other: Any) -> "Support":
+        return Support(
+            Rows.stacked([self.points, other.points]),
+            np.append(self.codes, other.codes),
+            np.append(self.rows, other.rows),
+            sparse.hstack([self.weights, other.weights], format="csr"),
+        )
+
+
+class SetPartition(NamedTuple):
+    """A partition's sets, with classes for ``y`` and bounds for ``weights``."""
+
+    number: int
+    given: Rows
+    moved: Rows  # pooled, and less the offsets
+
+    def signed_sets(self, subproblem: Indices) -> SignedSets | None:
+        """Return the subproblem's sets, named by partition and position."""
+        (positive, negative), codes = subproblem, self.moved.y
+        against = codes >= 0 if negative == REST else codes == negative
+        sets = np.flatnonzero(against | (codes == positive))
+        if not sets.size:
+            return None
+        rows = self.moved if len(sets) == len(codes) else self.moved.take(sets)
+        signs = np.where(rows.y == positive, 1, -1)
+        names = np.column_stack([signs, np.full(len(sets), self.number), sets])
+        return SignedSets(rows._replace(y=names))
+
+
+class PartitionedSets:
+    """Making one takes the census. ``sample`` then represents all the sets."""
+
+    def __init__(
+        self, X: Any, y: Any, sample_weight: Any, name: str, verbose: int
+    ) -> None:
+        if y is None:
+            raise ValueError("fit requires y to be passed, but the target y is None.")
+        self._partitions = Partitions(
+            X, name, verbose, y=y, sample_weight=sample_weight
+        )
+        census = take_census(self._partitions, _read)
+        self._n_sets = {c: sum(one.counts.values()) for c, one in census.strata.items()}
+        self.census = census._replace(strata={})  # they hold a copy of the sample
+        points, pointers = self.census.sample.X, self.census.sample.pointers
+        self.sample = Sets(
+            points, np.arange(pointers[-1]), pointers, "list", self.census.header
+        )
+        self.n_points = int(self.census.n_points.sum())
+
+    def is_smaller_than_hessian(self) -> bool:
+        n_features = self.sample.points.shape[1]
+        if self.census.is_smaller_than_hessian(n_features):
+            return True
+        if n_features > LARGEST_HESSIAN:
+            raise ValueError(
+                f"X has {n_features:,} columns, but the limit for a fit in partitions "
+                f"is {LARGEST_HESSIAN:,}, because their Hessian must fit on one "
+                "machine. Reduce the columns, or pass X.compute() to fit in memory."
+            )
+        return False
+
+    def solve(
+        self,
+        targets: Targets,
+        subproblems: Indices,
+        settings: Settings,
+        C: float,
+        pooling: float,
+    ) -> tuple[Support, Solutions]:
+        """Fit all subproblems in the same passes. The weights refer to the support."""
+        census, n_features = self.census, self.sample.points.shape[1]
+        offsets = census.offsets() * settings.fit_intercept
+        prepare = partial(
+            _prepare, targets.classes, C * targets.class_weight, pooling, offsets
+        )
+        self._partitions.read = partial(_read_partition, prepare)
+        sample = prepare(-1, census.sample)
+        totals = np.array([self._n_sets[c] for c in targets.classes.tolist()])
+        codes = sample.moved.y
+        counts = totals[codes] / np.bincount(codes + 1)[codes + 1]
+        most_sets, most_values = _limits(sample.moved, len(subproblems))
+        least = max(_LEAST_ENTRANTS, _ENTRANTS_PER_COLUMN * n_features)
+
+        @np.errstate(all="ignore")  # the loop reports an overflow
+        def fit(subproblem: Indices) -> tuple[CentroidSolution, Outcome]:
+            signed = sample.signed_sets(subproblem)
+            assert signed is not None
+            own = counts[signed.rows.y[:, 2]]
+            entrants = min(max(int(_ENTERING_SHARE * own.sum()), least), most_sets)
+            problem = CentroidProblem(
+                lambda request: self._partitions.merged(
+                    partial(_examine, subproblem, request)
+                ),
+                signed.rows,
+                own,
+                settings,
+                Room(entrants, most_sets, most_values),
+            )
+            name = f"{settings.describe(subproblem)}, " if len(subproblems) > 1 else ""
+            report = partial(self._partitions.report, part=name)
+            outcome = run(problem, max_sweeps=settings.max_iter, on_survey=report)
+            if problem.best is None:
+                warn_if_unconverged(settings.name, [outcome], settings.tol)
+            assert problem.best is not None
+            return problem.best, outcome
+
+        order = int(np.sqrt(n_features**2 + most_values))
+        fits = self._partitions.together([partial(fit, c) for c in subproblems], order)
+        solutions, outcomes = zip(*fits, strict=True)
+        support = self._find_support(solutions, subproblems, settings, pooling, offsets)
+        models = np.array([one.model for one in solutions])
+        coef, states = models[:, :-1], [outcome.state for outcome in outcomes]
+        worst = max(states, key=lambda state: state.gap - state.target)
+        self._partitions.report(worst, final=True)
+        return support, Solutions(
+            Weights.from_matrix(support.weights),
+            coef=coef.copy(),
+            intercept=models[:, -1] - coef @ offsets,
+            norm_squared=np.sum(coef**2, axis=1),
+            objective=np.array([state.objective for state in states]),
+            gap=np.array([state.gap for state in states]),
+            target=np.array([state.target for state in states]),
+            n_iter=np.array([state.n_sweeps for state in states]),
+            reason=np.array([outcome.reason.value for outcome in outcomes]),
+            histories=[outcome.history for outcome in outcomes],
+        )
+
+    def _find_support(
+        self,
+        solutions: tuple[CentroidSolution, ...],
+        subproblems: Indices,
+        settings: Settings,
+        pooling: float,
+        offsets: Floats,
+    ) -> Support:
+        """Fetch the support vectors, or else keep their means in their place."""
+        census = self.census
+        n_points, n_sets = np.sum([one.n_supporting for one in solutions], axis=0)
+        if pooling:
+            n_points = n_sets * self.n_points / sum(self._partitions.lengths)
+        width = census.n_values / self.n_points + len(settings.classes)
+        room = _SUPPORT_VALUES_PER_MEGABYTE * settings.cache_size
+        if min(n_points, self.n_points) * width <= room:
+            starts = census.n_points.cumsum() - census.n_points
+            task = partial(_spread_duals, solutions, subproblems, pooling, starts)
+            return self._partitions.merged(task, Support.__add__)
+        sums = np.concatenate([one.sums for one in solutions])
+        totals, codes = sums[:, -1], subproblems.ravel()
+        means = sums[:, :-1] / np.where(totals > 0, totals, 1)[:, None] + offsets
+        # The mean of the rest is listed with the first class that is among them.
+        codes = np.where(codes == REST, subproblems[:, 0].repeat(2) == 0, codes)
+        places = np.arange(len(sums))
+        weights = sparse.csr_array((totals * (-1) ** places, (places // 2, places)))
+        return Support(means, codes, np.full(len(sums), -1), weights)
+
+
+def _limits(sample: Rows, n_models: int) -> tuple[int, int]:
+    """Return the most sets, and the most values, that a pass brings for each model."""
+    (n_points, n_features), n_sets = sample.X.shape, len(sample.sizes)
+    room = min(_MOST_VALUES, _MOST_VALUES_IN_ALL / n_models)
+    set_size = (sample.X.size + _VALUES_PER_POINT * n_points) / n_sets
+    steady = min(
+        _STEADY_PER_COLUMN * n_features, _MOST_VALUES_FOR_STEADY / n_models / set_size
+    )
+    most_sets = int(max(room / set_size, steady, _LEAST_PER_COLUMN * (n_features + 1)))
+    return most_sets, most_sets * sample.X.size // n_sets + 1
+
+
+def _read(part: Part) -> tuple[Rows, NDArray[Any], Any]:
+    sets = read_sets(part.X)
+    labels = read_labels(sets, part.by_row["y"])
+    weights = read_weights(part, sets.n_samples, sets.sample_word)
+    rows = Rows(row_major(sets.points), np.diff(sets.pointers), labels, weights)
+    return rows, labels, deepcopy(sets.named[:1])
+
+
+def _read_partition(prepare: Any, part: Part) -> SetPartition:
+    return prepare(part.number, _read(part)[0])
+
+
+def _prepare(
+    classes: NDArray[Any],
+    factors: Floats,
+    pooling: float,
+    offsets: Floats,
+    number: int,
+    rows: Rows,
+) -> SetPartition:
+    codes = positions(rows.y, classes)
+    bounds = rows.weights * factors[codes]
+    given = moved = rows._replace(y=np.where(bounds > 0, codes, -1), weights=bounds)
+    n_points = rows.X.shape[0]
+    if pooling and n_points > len(codes):
+        problem = Problem(
+            rows.X, np.arange(n_points), rows.pointers, codes, bounds, codes
+        )
+        means = sparse.csr_array((problem.shares(), problem.rows, problem.pointers))
+        moved = given._replace(
+            X=shrunk_points(problem, means, pooling, np.inf),
+            sizes=rows.sizes if pooling < 1 else np.ones_like(rows.sizes),
+        )
+    points = shifted(moved.X, offsets).astype(np.float64, copy=False)
+    return SetPartition(number, given, moved._replace(X=points))
+
+
+def _examine(
+    subproblem: Indices, request: SetRequest, partition: SetPartition
+) -> SetFindings | None:
+    with np.errstate(all="ignore"):  # the driver reports an overflow
+        signed = partition.signed_sets(subproblem)
+        return None if signed is None else examine(signed, request)
+
+
+def _spread_duals(
+    solutions: tuple[CentroidSolution, ...],
+    subproblems: Indices,
+    pooling: float,
+    starts: Indices,
+    partition: SetPartition,
+) -> Support:
+    """Give the points of one partition their dual weights in every model."""
+    given, parts = partition.given, []
+    for one, subproblem in zip(solutions, subproblems, strict=True):
+        if (signed := partition.signed_sets(subproblem)) is None:
+            parts.append(Weights.of_one(np.empty(0), np.empty(0, np.intp)))
+            continue
+        sets, near = signed.rows.y[:, 2], one.near_sets
+        duals = signed.duals(signed.at(one.iterate.model, one.iterate.temperature)[1])
+        duals *= np.where(signed.signs > 0, *one.scales)
+        here = np.flatnonzero(near.y[:, 1] == partition.number)
+        entries = signed.rows.entries(sets.searchsorted(near.y[here, 2]))
+        duals[entries] = one.near_duals[near.entries(here)]
+        duals *= signed.signs
+        if pooling:
+            sizes = given.sizes[sets]
+            spread = (signed.per_set(np.add, duals) / sizes).repeat(sizes)
+            duals = spread if pooling == 1 else duals + pooling * (spread - duals)
+        parts.append(Weights.of_one(duals[duals != 0], given.entries(sets)[duals != 0]))
+    weights = Weights.join(parts).as_matrix(given.X.shape[0])
+    rows = np.unique(weights.indices)
+    codes = given.y.repeat(given.sizes)[rows]
+    return Support(
+        given.X[rows], codes, rows + starts[partition.number], weights[:, rows]
+    )

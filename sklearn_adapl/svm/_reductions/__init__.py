@@ -1,0 +1,1 @@
+"""Fits that are turned into plainer ones, and their results turned back."""
