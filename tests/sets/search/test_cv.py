@@ -384,7 +384,7 @@ def test_costly_and_needless_models_are_left_out_unless_named(monkeypatch):
 def test_a_path_ends_where_the_solver_would_work_too_hard():
     rng = np.random.default_rng(0)
     y = np.arange(40) % 2
-    cube = rng.normal(size=(40, 40, 3)) * (1 + y[:, None, None])  # the hulls overlap
+    cube = rng.normal(size=(40, 50, 4)) * (1 + y[:, None, None])  # the hulls overlap
     table = pd.DataFrame(SetSVCCV(cv=2, n_components=10).fit(cube, y).cv_results_)
     largest_C = table.groupby("param_model")["param_relative_C"].max()
     assert largest_C["worst_point"] < 100 <= largest_C["rbf_means"]
