@@ -63,7 +63,7 @@ class Judge:
         accuracy = self._by_split(trial.predicted == self._codes, self._weights).mean()
         if self._scorer is None:
             return Scores(-brier.mean(), -brier, brier.mean(), accuracy)
-        answers = _Answers(self, trial)
+        answers = _RecordedModel(self, trial)
         with warnings.catch_warnings():
             # Metrics remark on every class that a fold lacks or a poor candidate omits.
             warnings.filterwarnings("ignore", module=r"sklearn\.metrics")
@@ -78,7 +78,7 @@ class Judge:
             [np.average(values[p], weights=weights[p]) for p in self._parts]
         )
 
-    def _try_scorer(self, answers: "_Answers", part: Indices) -> float:
+    def _try_scorer(self, answers: "_RecordedModel", part: Indices) -> float:
         try:
             return self._call_scorer(answers, part)
         except ValueError:
@@ -86,7 +86,7 @@ class Judge:
                 raise
             return np.nan
 
-    def _score_all(self, answers: "_Answers") -> float:
+    def _score_all(self, answers: "_RecordedModel") -> float:
         try:
             return self._call_scorer(answers, np.arange(len(self._codes)))
         except ValueError as error:
@@ -103,7 +103,7 @@ class Judge:
     def _sets(self) -> list[Any]:
         return split_rows(self._sample.sets.points, self._sample.sets.pointers)
 
-    def _call_scorer(self, answers: "_Answers", part: Indices) -> float:
+    def _call_scorer(self, answers: "_RecordedModel", part: Indices) -> float:
         weights = self._weights[part]
         weighted = np.ptp(weights) > 0 and _takes_weights(self._scorer)
         answers.part = part
@@ -117,8 +117,8 @@ def _takes_weights(scorer: Any) -> bool:
     return "sample_weight" in inspect.signature(scorer).parameters
 
 
-class _Answers(ClassifierMixin, BaseEstimator):
-    """Stands in for a fold's model before a scorer, with the answers it gave."""
+class _RecordedModel(ClassifierMixin, BaseEstimator):
+    """What a scorer gets for a fold's model: it repeats the answers that that gave."""
 
     part: Indices
 

@@ -55,7 +55,7 @@ class Trial:
     pipeline: Pipeline
 
 
-class _Answer(NamedTuple):
+class _FoldAnswer(NamedTuple):
     margins: Floats
     predicted: Indices
     converged: bool
@@ -136,7 +136,7 @@ def _try_split(
     train: Indices,
     test: Indices,
     most_work: float = np.inf,
-) -> list[_Answer]:
+) -> list[_FoldAnswer]:
     """Fit along rising C, each fit from the last. Weight zero holds a set out."""
     n_sets, n_classes = len(sample.codes), sample.codes.max() + 1
     codes, weights = sample.codes, sample.weights * np.bincount(train, minlength=n_sets)
@@ -150,7 +150,7 @@ def _try_split(
     svc = clone(kernel.svc).set_params(
         tol=_SEARCH_TOL, warm_start=True, decision_function_shape="ovo"
     )
-    answers: list[_Answer] = []
+    answers: list[_FoldAnswer] = []
     for C in Cs:
         if answers and answers[-1].hard_margin:
             answers.append(answers[-1])
@@ -167,7 +167,7 @@ def _try_split(
         margins = last.repeat(n_classes, axis=1)
         margins[:, svc.classes_] = known
         hard = converged and _has_hard_margin(svc, weights, kernel.groups)
-        answers.append(_Answer(margins, svc.classes_[predicted], converged, hard))
+        answers.append(_FoldAnswer(margins, svc.classes_[predicted], converged, hard))
     return answers
 
 

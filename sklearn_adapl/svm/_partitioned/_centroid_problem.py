@@ -25,7 +25,7 @@ from .._solver import DEFAULT_MAX_ITER
 from .._solver._solve import solve_subproblems
 from .._solver._subproblems import Problem, Settings
 from ._iterates import TravellingSets
-from ._visit import LEAST_GAP, Iterate, SetFindings, SetRequest, SignedSets
+from ._visit import LEAST_GAP, SetFindings, SetRequest, SignedSets, SmoothedIterate
 
 # The centroid problem's solve may take this share of the tolerance.
 _SOLVE_SHARE = 1e-3
@@ -53,7 +53,7 @@ class CentroidSolution(NamedTuple):
     model: Floats
     bound: float  # on the optimum for all the data
     sums: Floats  # for each side, the dual-weighted sum of the points, then the weight
-    iterate: Iterate
+    iterate: SmoothedIterate
     scales: Floats  # for each side, the share of its centroid's weight that is used
     near_sets: Rows  # without their points
     near_duals: Floats
@@ -156,7 +156,7 @@ class CentroidProblem:
         self._was_stuck = is_stuck
         self._expect_gaps(sample, following)
 
-    def _expect_gaps(self, sample: TravellingSets, iterate: Iterate) -> None:
+    def _expect_gaps(self, sample: TravellingSets, iterate: SmoothedIterate) -> None:
         """Set the next iterate, and estimate each tier's gap there.
 
         That of tier k is the threshold at which k tiers' worth of sets would travel.

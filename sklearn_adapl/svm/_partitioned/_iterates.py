@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 
 from ..._common.arrays import Floats
 from ...engine._interrupt import poll
-from ._visit import Iterate, SignedSets
+from ._visit import SignedSets, SmoothedIterate
 
 # In units of the margin: about the error of a fit to the census's sample.
 _FIRST_TEMPERATURE = 0.2
@@ -36,8 +36,8 @@ _LEAST_CURVED = 1e-25
 _ROUNDING, _ROUNDING_GROWTH = 1e-13, 100
 
 
-class _Quadratic(NamedTuple):
-    """A function with this gradient at ``centre``."""
+class _OtherSets(NamedTuple):
+    """Their loss, as a quadratic with this gradient at ``centre``."""
 
     centre: Floats
     gradient: Floats
@@ -77,20 +77,24 @@ class TravellingSets:
         self.signed, self.counts, self._fit_intercept = signed, counts, fit_intercept
         self._all = SignedSets(signed.rows._replace(weights=signed.bounds * counts))
 
-    def first_iterate(self, start: Floats) -> Iterate:
+    def first_iterate(self, start: Floats) -> SmoothedIterate:
         """Return the sample's own minimum, which lies near ``start``."""
         return self._cool(start, _FIRST_TEMPERATURE, 0 * start, 0.0, 0)
 
     def next_iterate(
-        self, iterate: Iterate, shares: Floats, side_sums: Floats, hessian: Floats
-    ) -> Iterate:
+        self,
+        iterate: SmoothedIterate,
+        shares: Floats,
+        side_sums: Floats,
+        hessian: Floats,
+    ) -> SmoothedIterate:
         """Step from an iterate, given these sets' shares there and the others' sums.
 
         The Hessian is that of all sets, and is overwritten.
         """
         signed, model, temperature = self.signed, iterate.model, iterate.temperature
         hessian -= signed.hessian(shares, temperature)
-        others = _Quadratic(model, side_sums[1] - side_sums[0], hessian)
+        others = _OtherSets(model, side_sums[1] - side_sums[0], hessian)
         moved = self._minimise(signed, others, model, temperature)[0]
         # What the sample's gradient lacks is carried along. It is known at the iterate,
         # and after the step too, if the true gradient is about 0 there.
@@ -110,10 +114,10 @@ class TravellingSets:
         lack: Floats,
         known_shares: Floats | float,
         n_coolings: int,
-    ) -> Iterate:
+    ) -> SmoothedIterate:
         """Follow the minimum of the sample's objective plus ``lack @ model``."""
         signed, counts = self._all, self.counts
-        linear = _Quadratic(model, lack, np.zeros((len(model), len(model))))
+        linear = _OtherSets(model, lack, np.zeros((len(model), len(model))))
         noise = np.random.default_rng(len(counts)).normal(size=(_N_PROBES, len(model)))
         for remaining in range(n_coolings, -1, -1):
             model, factor = self._minimise(signed, linear, model, temperature)
@@ -142,10 +146,10 @@ class TravellingSets:
         spreads = signed.per_set(np.add, shares * of_points) + unused * of_sets
         typical = np.sqrt(signed.bounds @ spreads / curvature)
         size = min(max(temperature, _STANDARD_ERRORS * error), _LARGEST_ERROR)
-        return Iterate(model, temperature, probes, float(size / typical))
+        return SmoothedIterate(model, temperature, probes, float(size / typical))
 
     def _minimise(
-        self, signed: SignedSets, rest: _Quadratic, model: Floats, temperature: float
+        self, signed: SignedSets, rest: _OtherSets, model: Floats, temperature: float
     ) -> tuple[Floats, _Factor]:
         """Minimise |w|^2 / 2 plus the smoothed loss of ``signed`` plus ``rest``."""
         bounds = signed.per_point(signed.bounds)

@@ -31,7 +31,7 @@ _LARGEST_EXPONENT = 100
 LEAST_GAP = 1e-300
 
 
-class Iterate(NamedTuple):
+class SmoothedIterate(NamedTuple):
     """Where a pass takes the shares, and what it needs to expect each set's gap."""
 
     model: Floats
@@ -45,7 +45,7 @@ class Iterate(NamedTuple):
 
 
 class SetRequest(NamedTuple):
-    iterate: Iterate
+    iterate: SmoothedIterate
     candidate: Floats  # the last centroid problem's solution
     threshold: float
     seed: int
@@ -117,7 +117,7 @@ class SignedSets:
         return of_sets / len(probes), of_points / len(probes)
 
     def expected_gaps(
-        self, iterate: Iterate, shortfalls: Floats, shares: Floats
+        self, iterate: SmoothedIterate, shortfalls: Floats, shares: Floats
     ) -> Floats:
         """Return about the gap that each set will have at the optimum, if it stays.
 

@@ -18,7 +18,7 @@ cdef uint64_t MULTIPLIER = 0x9E3779B97F4A7C15ULL
 cdef Py_ssize_t LOOKAHEAD = 16
 
 
-cdef struct Rows:
+cdef struct RawTable:
     const char* data
     const char* indices  # NULL for a dense table
     const int64_t* indptr
@@ -28,7 +28,7 @@ cdef struct Rows:
 
 def first_equal_dense(const floating[:, ::1] table, const Py_ssize_t[::1] labels):
     """Return, for each row, the first row with the same bits and the same label."""
-    cdef Rows rows
+    cdef RawTable rows
     rows.data, rows.indices, rows.labels = <const char*> &table[0, 0], NULL, &labels[0]
     rows.row_bytes = table.shape[1] * sizeof(floating)
     return first_equal(&rows, table.shape[0])
@@ -41,7 +41,7 @@ def first_equal_sparse(
     const Py_ssize_t[::1] labels,
 ):
     """Do as ``first_equal_dense`` for a CSR matrix with sorted indices, not empty."""
-    cdef Rows rows
+    cdef RawTable rows
     rows.data, rows.indices = <const char*> &data[0], <const char*> &indices[0]
     rows.indptr, rows.labels = &indptr[0], &labels[0]
     rows.data_bytes, rows.index_bytes = sizeof(floating), sizeof(index_t)
@@ -62,7 +62,7 @@ def earlier_in_group(const double[::1] values, const Py_ssize_t[::1] leaders):
     return result
 
 
-cdef first_equal(const Rows* rows, Py_ssize_t count):
+cdef first_equal(const RawTable* rows, Py_ssize_t count):
     cdef int bits = (2 * int(count)).bit_length()
     result = np.empty(count, dtype=np.intp)
     cdef Py_ssize_t[::1] first = result
@@ -111,7 +111,7 @@ cdef inline uint64_t hash_bytes(
     return mix(mix(mix(mix(a, b), c), d), 0)
 
 
-cdef inline uint64_t hash_row(const Rows* rows, Py_ssize_t row) noexcept nogil:
+cdef inline uint64_t hash_row(const RawTable* rows, Py_ssize_t row) noexcept nogil:
     cdef uint64_t state = mix(0, rows.labels[row])
     if rows.indices == NULL:
         return hash_bytes(state, rows.data + row * rows.row_bytes, rows.row_bytes)
@@ -132,7 +132,7 @@ cdef inline bint same_items(
     )
 
 
-cdef bint are_equal(const Rows* rows, Py_ssize_t row, Py_ssize_t other) noexcept nogil:
+cdef bint are_equal(const RawTable* rows, Py_ssize_t row, Py_ssize_t other) noexcept nogil:
     if rows.labels[row] != rows.labels[other]:
         return False
     if rows.indices == NULL:
