@@ -20,18 +20,18 @@ from .._common.parameters import check_flag, check_integer, check_real, check_ve
 from .._partitions._answers import answer_by_partition
 from .._partitions._passes import Partitions
 from ._descriptions import described
-from ._fitted_path import Data
-from ._groups import resolve_groups
-from ._partitioned._design import PartitionedDesign, ReadY
-from ._settings import FitSettings
-from ._solver import LOSSES, Solution
-from ._targets import (
+from ._input._groups import resolve_groups
+from ._input._settings import FitSettings
+from ._input._targets import (
     Target,
     classification_target,
     read_labels,
     regression_target,
     regression_values,
 )
+from ._partitioned._design import PartitionedDesign, ReadY
+from ._search._fitted_path import Data
+from ._solver import LOSSES, Solution
 
 
 class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):

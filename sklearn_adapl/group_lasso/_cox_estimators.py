@@ -16,12 +16,12 @@ from ._base import BaseGroupLasso
 from ._cv import CrossValidatedFit, Metadata
 from ._descriptions import described
 from ._estimators import SingleFit
-from ._fitted_path import Data
-from ._held_out import PathScoring, harrell_concordance, partial_likelihood
-from ._settings import FitSettings
+from ._input._settings import FitSettings
+from ._input._survival import concordance, read_strata
+from ._input._targets import Target, survival_matrix, survival_target
+from ._search._fitted_path import Data
+from ._search._held_out import PathScoring, harrell_concordance, partial_likelihood
 from ._solver import DEFAULT_MAX_ITER, PartialLikelihood, Solution
-from ._survival import concordance, read_strata
-from ._targets import Target, survival_matrix, survival_target
 
 _DEFAULT_FOLDS = 5  # as in scikit-learn
 # Weights below 1 can put objective_ below the solver's, to which tol is relative. A

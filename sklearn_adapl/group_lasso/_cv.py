@@ -23,19 +23,19 @@ from .._common.convergence import warn_caller, warn_if_unconverged
 from .._common.dask_input import collected
 from .._common.parameters import check_flag, check_generator, check_n_jobs
 from ._base import BaseGroupLasso
-from ._choice import choose, mean_and_error
 from ._descriptions import described
-from ._fitted_path import Data, FittedPath, Packed
-from ._folds import Fold, Search, read_folds
-from ._held_out import PathScoring
-from ._partitioned._blocks import Subset
+from ._input._settings import AlphaGrid, FitSettings, check_l1_ratio
+from ._input._targets import Target
 from ._partitioned._design import PartitionedDesign
 from ._partitioned._scores import HeldOutScores
 from ._partitioned._search import PartitionedSearch, split_as_given, split_in_runs
-from ._scoring import Scoring
-from ._settings import AlphaGrid, FitSettings, check_l1_ratio
-from ._targets import Target
-from ._units import warn_if_units_hide_columns
+from ._partitioned._sums import Subset
+from ._search._choice import choose, mean_and_error
+from ._search._fitted_path import Data, FittedPath, Packed
+from ._search._folds import Fold, Search, read_folds
+from ._search._held_out import PathScoring
+from ._search._scoring import Scoring
+from ._search._units import warn_if_units_hide_columns
 
 Metadata = dict[str, Any]
 

@@ -8,9 +8,9 @@ from ._base import BaseClassifier, BaseRegressor
 from ._cv import CrossValidatedFit, Metadata
 from ._descriptions import described
 from ._estimators import GroupLassoPL, GroupLassoPLClassifier
-from ._held_out import PathScoring, negative_loss
+from ._input._targets import Target
+from ._search._held_out import PathScoring, negative_loss
 from ._solver import DEFAULT_MAX_ITER
-from ._targets import Target
 
 
 @described

@@ -17,9 +17,9 @@ from .._common.plotting import (
     keep_as_text,
 )
 from ._base import BaseGroupLasso
-from ._choice import mean_and_error
 from ._cv import CrossValidatedFit
-from ._fitted_path import follow_path
+from ._search._choice import mean_and_error
+from ._search._fitted_path import follow_path
 from ._solver import LOSSES
 
 # The path of a plain estimator: as many alphas, over as wide a range, as in a search.

@@ -8,7 +8,7 @@ from .._common.convergence import warn_if_unconverged
 from .._common.parameters import check_flag, check_real
 from ._base import BaseClassifier, BaseGroupLasso, BaseRegressor
 from ._descriptions import described
-from ._settings import FitSettings, check_l1_ratio
+from ._input._settings import FitSettings, check_l1_ratio
 from ._solver import DEFAULT_MAX_ITER, Solver
 
 

@@ -11,15 +11,15 @@ from .._common.arrays import check_finite
 from .._common.convergence import warn_if_unconverged
 from .._common.parameters import check_choice
 from ._base import BaseGroupLasso
-from ._condensed import condense, pays_to_condense
 from ._cox_estimators import GroupLassoPLCox
 from ._descriptions import described
 from ._estimators import GroupLassoPL, GroupLassoPLClassifier
-from ._fitted_path import Data, follow_path
+from ._input._settings import AlphaGrid, FitSettings, check_l1_ratio
+from ._input._targets import REGRESSION_LOSSES
 from ._partitioned._design import PartitionedDesign
-from ._settings import AlphaGrid, FitSettings, check_l1_ratio
+from ._search._fitted_path import Data, follow_path
+from ._search._statistics import condense, pays_to_condense
 from ._solver import DEFAULT_MAX_ITER
-from ._targets import REGRESSION_LOSSES
 
 
 @described

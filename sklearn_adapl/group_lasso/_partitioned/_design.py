@@ -15,12 +15,13 @@ from ..._common.frames import is_frame
 from ..._partitions._census import Rows, positions, read_weights, shifted, take_census
 from ..._partitions._lazy import lazy
 from ..._partitions._passes import LARGEST_HESSIAN, Part, Partitions
-from .._condensed import Moments, StandIn, pooled
-from .._fitted_path import Data
-from .._settings import FitSettings
+from .._input._settings import FitSettings
+from .._input._targets import Target
+from .._search._fitted_path import Data
+from .._search._statistics import Moments, StandIn, pooled
 from .._solver import column_deviations
-from .._targets import Target
-from ._blocks import (
+from ._solver import PartitionedSolver
+from ._sums import (
     Block,
     Findings,
     Floats,
@@ -35,7 +36,6 @@ from ._blocks import (
     moments_within,
     spread_of,
 )
-from ._solver import PartitionedSolver
 
 ReadY = Callable[[Any, Floats], NDArray[Any]]
 

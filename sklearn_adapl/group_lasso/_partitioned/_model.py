@@ -6,10 +6,10 @@ from scipy.linalg.lapack import dpstrf
 
 from ..._common.sparse import canonical
 from ..._partitions._census import shifted
-from .._fitted_path import Data
-from .._settings import FitSettings
-from ._blocks import Findings, Floats, Indices, loss_on
+from .._input._settings import FitSettings
+from .._search._fitted_path import Data
 from ._sample import Sample
+from ._sums import Findings, Floats, Indices, loss_on
 
 # Relative to its diagonal, a Hessian that was summed over many rows is this uncertain.
 _ROUNDING = 1e-14

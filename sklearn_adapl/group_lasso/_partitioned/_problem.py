@@ -15,15 +15,15 @@ from numpy.typing import NDArray
 
 from ..._partitions._passes import LARGEST_HESSIAN
 from ...engine._types import State, Survey
-from .._settings import FitSettings
+from .._input._settings import FitSettings
 from .._solver import DEFAULT_MAX_ITER, Groups
-from .._solver._dense import DenseDesign
 from .._solver._penalty import Penalty
 from .._solver._point import Point
-from .._solver._squared import SquaredLoss
-from ._blocks import DUAL_SCALES, Findings, Floats, Indices, Request
+from .._solver.designs._dense import DenseDesign
+from .._solver.losses._squared import SquaredLoss
 from ._model import QuadraticModel, SampledLoss
 from ._sample import Sample
+from ._sums import DUAL_SCALES, Findings, Floats, Indices, Request
 
 if TYPE_CHECKING:
     from ._design import PartitionedDesign

@@ -11,13 +11,13 @@ import numpy as np
 from ..._common.arrays import check_sample_weight
 from ..._common.dask_input import collected
 from ..._partitions._lazy import lazy
-from .._condensed import StandIn
-from .._fitted_path import Data, FittedPath
-from .._held_out import negative_loss
-from .._scoring import Scoring
-from .._settings import FitSettings
-from ._blocks import Block, Floats, Indices, Subset
+from .._input._settings import FitSettings
+from .._search._fitted_path import Data, FittedPath
+from .._search._held_out import negative_loss
+from .._search._scoring import Scoring
+from .._search._statistics import StandIn
 from ._design import PartitionedDesign
+from ._sums import Block, Floats, Indices, Subset
 
 # These scorers see only the means and covariances, which a stand-in has.
 _OF_MOMENTS = ("r2", "explained_variance", "neg_root_mean_squared_error")

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from ..._partitions._census import positions
 from ..._partitions._passes import LARGEST_HESSIAN, Part
-from .._fitted_path import Data, FittedPath, follow_path
-from .._folds import FoldResult, read_folds, with_absent_classes
-from .._settings import FitSettings
+from .._input._settings import FitSettings
+from .._search._fitted_path import Data, FittedPath, follow_path
+from .._search._folds import FoldResult, read_folds, with_absent_classes
 from .._solver import Solution
-from ._blocks import Floats, Indices, Subset, loss_on
 from ._design import PartitionedDesign
 from ._scores import HeldOutScores
+from ._sums import Floats, Indices, Subset, loss_on
 
 
 @dataclass(frozen=True)

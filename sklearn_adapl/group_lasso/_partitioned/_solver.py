@@ -10,12 +10,12 @@ from ...engine._loop import Loop
 from ...engine._problem import PythonProblem
 from ...engine._run import run, run_loop
 from ...engine._types import Outcome
-from .._fitted_path import STAND_IN_SHARE
-from .._settings import FitSettings
+from .._input._settings import FitSettings
+from .._search._fitted_path import STAND_IN_SHARE
 from .._solver import DEFAULT_MAX_ITER, BaseSolver
 from .._solver._penalty import Penalty
-from ._blocks import Floats, loss_on
 from ._problem import Iterate, NewtonBlocks
+from ._sums import Floats, loss_on
 
 if TYPE_CHECKING:
     from ._design import PartitionedDesign

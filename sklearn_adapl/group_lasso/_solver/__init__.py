@@ -1,8 +1,5 @@
 """The numerical core of the group lasso; docs/internals/group_lasso.md explains it."""
 
-from ._columns import column_deviations
-from ._partial_likelihood import PartialLikelihood
-from ._risk_sets import without_idle_columns
 from ._solver import (
     DEFAULT_MAX_ITER,
     LOSSES,
@@ -12,6 +9,9 @@ from ._solver import (
     Solution,
     Solver,
 )
+from .designs._columns import column_deviations
+from .losses._partial_likelihood import PartialLikelihood
+from .losses._risk_sets import without_idle_columns
 
 __all__ = [
     "DEFAULT_MAX_ITER",

@@ -27,13 +27,13 @@ from libc.math cimport INFINITY, NAN, copysign, fabs, hypot, sqrt
 from ...engine._buffer cimport Buffer, clear, copy, is_zero
 from ...engine._problem cimport BlockProblem, Certificate
 from ...engine._vector cimport dot
-from ._anderson cimport Anderson
-from ._linearisation cimport Linearisation
-from ._models cimport SPARSE_ENTRY_COST
-from ._newton cimport Newton
 from ._penalty cimport Penalty, is_free, shrink
 from ._point cimport Point, is_active, latent_of
-from ._subproblem cimport Member, Subproblem
+from .losses._models cimport SPARSE_ENTRY_COST
+from .steps._anderson cimport Anderson
+from .steps._linearisation cimport Linearisation
+from .steps._newton cimport Newton
+from .steps._subproblem cimport Member, Subproblem
 
 import numpy as np
 

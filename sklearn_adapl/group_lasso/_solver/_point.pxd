@@ -1,9 +1,9 @@
 cimport cython
 
 from ...engine._buffer cimport Buffer
-from ._design cimport Design
-from ._loss cimport Loss
 from ._penalty cimport Penalty
+from .designs._design cimport Design
+from .losses._loss cimport Loss
 
 cdef enum:
     UNSEEN = -1  # in place of a slot

@@ -3,9 +3,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._design import Design
-from ._loss import Loss
 from ._penalty import Penalty
+from .designs._design import Design
+from .losses._loss import Loss
 
 class Point:
     design: Design

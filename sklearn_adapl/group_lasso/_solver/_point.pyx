@@ -5,9 +5,9 @@ from libc.math cimport INFINITY, fabs
 
 from ...engine._buffer cimport Buffer, copy
 from ...engine._vector cimport dot
-from ._design cimport Design
-from ._loss cimport Loss
 from ._penalty cimport Penalty, is_free
+from .designs._design cimport Design
+from .losses._loss cimport Loss
 
 import numpy as np
 

@@ -15,9 +15,9 @@ from scipy.linalg import cho_solve
 from scipy.linalg.lapack import dpstrf
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ._design import Design
-from ._loss import Loss
 from ._point import Point
+from .designs._design import Design
+from .losses._loss import Loss
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]

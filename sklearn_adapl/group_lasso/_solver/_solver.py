@@ -14,18 +14,18 @@ from ...engine._loop import Loop
 from ...engine._run import run_loop
 from ...engine._types import Outcome, Reason
 from ._blocks import GroupBlocks
-from ._columns import condition
-from ._cox import CoxLoss
-from ._dense import DenseDesign
-from ._logistic import LogisticLoss
-from ._loss import Loss
-from ._multinomial import MultinomialLoss
 from ._penalty import Penalty
 from ._point import Point
 from ._projection import ProjectedGap, free_columns_separate
-from ._sparse import SparseDesign
-from ._squared import SquaredLoss
-from ._tweedie import GammaLoss, PoissonLoss, TweedieLoss
+from .designs._columns import condition
+from .designs._dense import DenseDesign
+from .designs._sparse import SparseDesign
+from .losses._cox import CoxLoss
+from .losses._logistic import LogisticLoss
+from .losses._loss import Loss
+from .losses._multinomial import MultinomialLoss
+from .losses._squared import SquaredLoss
+from .losses._tweedie import GammaLoss, PoissonLoss, TweedieLoss
 
 Floats = NDArray[np.float64]
 

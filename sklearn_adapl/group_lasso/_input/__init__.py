@@ -1,0 +1,1 @@
+"""What users pass, checked: groups, targets and the settings of a fit."""

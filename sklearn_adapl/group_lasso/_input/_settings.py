@@ -1,0 +1,130 @@
+"""The checked settings of a fit, and its grid of alphas."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from operator import length_hint
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._common.arrays import as_floats
+from ..._common.convergence import warn_caller
+from ..._common.parameters import check_integer, check_real
+from .._solver import BaseSolver, Groups, Solution, Solver, without_idle_columns
+
+# A thousand times the usual grid. Every alpha costs a fit, and room for its result.
+MAX_ALPHAS = 100_000
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """What all the solves of one fit share. It is small, so workers get a copy."""
+
+    groups: Groups
+    labels: NDArray[Any]
+    feature_names: NDArray[Any] | None
+    classes: NDArray[Any] | None
+    strata: NDArray[Any] | None
+    loss: str
+    loss_options: dict[str, Any]
+    n_outputs: int
+    flat_target: bool
+    ridge: float
+    positive: bool
+    fit_intercept: bool
+    standardize: bool
+    tol: float
+    max_iter: int
+    verbose: int
+
+    def solver(
+        self, X: Any, y: NDArray[Any], weights: NDArray[Any], l1_ratio: float
+    ) -> Solver:
+        if hasattr(X, "partitions"):  # such a design has its y and weights with it
+            return X.solver(self, l1_ratio)
+        if self.loss == "cox":
+            X = without_idle_columns(X, y, weights)
+        return Solver(
+            X,
+            y,
+            weights,
+            self.groups,
+            loss=self.loss,
+            loss_options=self.loss_options,
+            l1_ratio=l1_ratio,
+            ridge=self.ridge,
+            positive=self.positive,
+            fit_intercept=self.fit_intercept,
+            standardize=self.standardize,
+        )
+
+    def solve(self, solver: BaseSolver, alpha: float, label: str) -> Solution:
+        return solver.solve(
+            alpha,
+            tol=self.tol,
+            max_iter=self.max_iter,
+            verbose=self.verbose,
+            label=label,
+        )
+
+    def alpha_max(self, data: tuple[Any, Any, Any], l1_ratio: float) -> float:
+        if np.isfinite(value := self.solver(*data, l1_ratio).alpha_max()):
+            return float(value)
+        raise ValueError(
+            "The largest useful alpha overflows float64. Rescale the data or weights."
+        )
+
+    def warn_if_separated(self, who: str, separated: bool) -> None:
+        """Warn if columns that the user has freed leave the loss without a minimum."""
+        free = self.groups.weights == 0
+        if not (separated and free.any()):
+            return
+        labels = np.array2string(self.labels[free], threshold=10, separator=", ")
+        warn_caller(
+            f"{who}: the unpenalised columns (groups {labels}) separate the outcomes: "
+            "they predict some or all rows perfectly. Their coefficients have no "
+            "finite optimum, so the fitted sizes mean nothing. Penalise or drop the "
+            "columns that give the outcome away."
+        )
+
+
+def check_l1_ratio(value: Any) -> float:
+    return check_real("l1_ratio", value, at_least=0, at_most=1)
+
+
+@dataclass(frozen=True)
+class AlphaGrid:
+    """The checked ``alphas`` and ``eps``: fixed values, or multiples of alpha_max."""
+
+    values: NDArray[np.float64]
+    relative: bool
+
+    @classmethod
+    def parse(cls, alphas: Any, eps: Any) -> "AlphaGrid":
+        ratio = check_real("eps", eps, above=0, at_most=1)
+        count = int(alphas) if isinstance(alphas, Integral) else length_hint(alphas)
+        if count > MAX_ALPHAS:
+            raise ValueError(
+                f"alphas asks for {count:,} values, but the limit is {MAX_ALPHAS:,}."
+            )
+        if isinstance(alphas, Integral):
+            check_integer("alphas", alphas, at_least=1)
+            return cls(np.geomspace(1.0, ratio, count), relative=True)
+        values = np.empty(0) if alphas is None else as_floats(alphas, "alphas")
+        if values.ndim != 1 or not values.size:
+            raise ValueError(
+                f"alphas must be a count or a flat list of values, got {alphas!r}."
+            )
+        if not (np.isfinite(values) & (values >= 0)).all():
+            raise ValueError(f"alphas must be finite and not negative, got {values}.")
+        return cls(np.sort(values)[::-1].copy(), relative=False)
+
+    def for_data(
+        self, settings: FitSettings, data: tuple[Any, Any, Any], l1_ratio: float
+    ) -> NDArray[np.float64]:
+        """Return the alphas, largest first."""
+        if not self.relative:
+            return self.values
+        # Without a largest useful alpha all give the same fit, so any scale will do.
+        return self.values * (settings.alpha_max(data, l1_ratio) or 1.0)

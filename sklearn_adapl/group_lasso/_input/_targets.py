@@ -1,0 +1,113 @@
+"""Targets and their weights, checked and put in the solver's form."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.utils.validation import column_or_1d
+
+from ..._common.arrays import as_array, as_floats, check_finite
+from ..._common.labels import class_factors, encode_labels
+from ..._common.parameters import check_choice, check_real
+from .._solver import LOSSES
+from ._survival import read_strata, read_times_and_events
+
+REGRESSION_LOSSES = ("squared_error", "poisson", "gamma", "tweedie")
+
+
+class Target(NamedTuple):
+    values: NDArray[Any]  # in the user's shape and labels, for splitters and scorers
+    matrix: NDArray[np.float64]  # one column per output
+    weights: NDArray[np.float64]  # sample weights times class weights
+    loss: str  # a key of LOSSES
+    loss_options: dict[str, Any]
+    classes: Any = None
+    strata: Any = None
+
+
+def regression_target(
+    y: Any, sample_weight: NDArray[np.float64], loss: Any, power: Any
+) -> Target:
+    check_choice("loss", loss, REGRESSION_LOSSES)
+    power = check_real("power", power, at_least=1, at_most=2)
+    values = as_floats(y, "y")
+    if values.ndim not in (1, 2) or values.shape[1:] == (0,):
+        raise ValueError(
+            "y must have shape (n_samples,) or (n_samples, n_targets), got "
+            f"{values.shape}."
+        )
+    _check_length(values, len(sample_weight))
+    if loss != "squared_error" and values.shape[1:] == (1,):
+        values = column_or_1d(values, warn=True)
+    matrix = np.array(values.reshape(len(values), -1), order="C")
+    check_finite(matrix, "y")
+    options = {"power": power} if loss == "tweedie" else {}
+    LOSSES[loss].check_target(matrix, sample_weight, **options)
+    return Target(values, matrix, sample_weight, loss, options)
+
+
+def regression_values(
+    y: Any, sample_weight: NDArray[np.float64], loss: Any, power: Any
+) -> NDArray[Any]:
+    return regression_target(y, sample_weight, loss, power).values
+
+
+def read_labels(y: Any, sample_weight: NDArray[np.float64]) -> NDArray[Any]:
+    values = as_array(y, "y")
+    if values.ndim == 0 or values.shape[1:] not in ((), (1,)):
+        raise ValueError(f"y should be a 1d array of labels, got shape {values.shape}.")
+    values = column_or_1d(values, warn=True)
+    _check_length(values, len(sample_weight))
+    if values.dtype.kind == "f":
+        check_finite(values[:, None], "y")
+    return values
+
+
+def classification_target(
+    y: Any, sample_weight: NDArray[np.float64], class_weight: Any
+) -> Target:
+    """Encode the labels. A class without weight counts as absent."""
+    values = read_labels(y, sample_weight)
+    classes, codes = encode_labels(values)
+    totals = np.bincount(codes, sample_weight)
+    factors = class_factors(class_weight, classes, totals)
+    kept = np.flatnonzero(totals * factors > 0)
+    if len(kept) < 2:
+        raise ValueError(
+            "y needs at least two classes with positive weight, but has "
+            + (f"only one class, {classes.item(kept[0])!r}." if len(kept) else "none.")
+        )
+    weights = sample_weight * factors[codes]
+    # Rows of absent classes have no weight, so any valid label will do for them.
+    one_hot = np.where(np.isin(codes, kept), codes, kept[0])[:, None] == kept
+    loss = "logistic" if len(kept) == 2 else "multinomial"
+    matrix = one_hot[:, 1:] if loss == "logistic" else one_hot
+    return Target(values, matrix.astype(np.float64), weights, loss, {}, classes[kept])
+
+
+def survival_target(
+    y: Any, sample_weight: NDArray[np.float64], strata: Any, ties: Any
+) -> Target:
+    options = {"ties": check_choice("ties", ties, ("efron", "breslow"))}
+    matrix, labels = survival_matrix(y, strata, len(sample_weight))
+    LOSSES["cox"].check_target(matrix, sample_weight, **options)
+    values = y if getattr(y, "ndim", 2) == 1 else matrix[:, :2]
+    return Target(values, matrix, sample_weight, "cox", options, strata=labels)
+
+
+def survival_matrix(
+    y: Any, strata: Any, n_samples: int
+) -> tuple[NDArray[np.float64], Any]:
+    """Return the columns time, event and stratum's number, and the strata's labels."""
+    time, event = read_times_and_events(y)
+    _check_length(time, n_samples)
+    labels, positions = read_strata(strata, n_samples)
+    return np.column_stack([time, event, positions]), labels
+
+
+def _check_length(values: NDArray[Any], n_samples: int) -> None:
+    if len(values) != n_samples:
+        raise ValueError(
+            f"X and y have inconsistent numbers of samples: {n_samples} and "
+            f"{len(values)}."
+        )

@@ -1,0 +1,78 @@
+"""The built-in held-out scores, each of a whole path at once."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._input._settings import FitSettings
+from .._input._survival import concordance
+from .._solver import LOSSES, PartialLikelihood
+from ._fitted_path import Data, FittedPath, Floats, Indices
+
+# scikit-learn's log_loss has the same ceiling.
+_LARGEST_LOG_LOSS = -np.log(np.finfo(np.float64).eps)
+
+
+class PathScoring(NamedTuple):
+    """``function(settings, path, data, test_rows)``, and the y and weights it sees."""
+
+    function: Callable[[FitSettings, FittedPath, Data, Indices], Floats]
+    y: Floats
+    weights: Floats
+
+    def has_weight(self, rows: Indices) -> bool:
+        return bool(self.weights[rows].any())
+
+
+def negative_loss(
+    settings: FitSettings, path: FittedPath, data: Data, test: Indices
+) -> Floats:
+    """Return the loss's own default score: minus its mean deviance or log-loss."""
+    X, y, weights = data.take(test[data.weights[test] > 0], path.coef.columns)
+    loss, means = LOSSES[settings.loss], []
+    weights = weights / weights.max()
+    for predictors in path.predictors(X):
+        with np.errstate(over="ignore", invalid="ignore"):  # such an alpha loses
+            errors = loss.deviance(
+                y, predictors.swapaxes(1, 2), **settings.loss_options
+            )
+            if settings.classes is not None:  # y is NaN for a label that is no class
+                errors = np.fmin(errors, _LARGEST_LOG_LOSS)
+            means.append(errors @ weights / weights.sum())
+    return -np.concatenate(means)
+
+
+def partial_likelihood(
+    settings: FitSettings, path: FittedPath, data: Data, test: Indices
+) -> Floats:
+    """Return what the test rows add to the log partial likelihood, per unit weight.
+
+    Their events are judged against the training rows too, so few of them are enough
+    (Verweij and van Houwelingen, 1993). Rows that are in neither part have no weight.
+    """
+    training = data.weights.copy()
+    training[test] = 0
+    both, alone = (
+        PartialLikelihood(data.y, weights, **settings.loss_options)
+        for weights in (data.weights, training)
+    )
+    gains = [
+        both.log_likelihood(predictor) - alone.log_likelihood(predictor)
+        for predictors in path.predictors(data.X[:, path.coef.columns])
+        for (predictor,) in predictors
+    ]
+    return np.array(gains) / data.weights[test].sum()
+
+
+def harrell_concordance(
+    settings: FitSettings, path: FittedPath, data: Data, test: Indices
+) -> Floats:
+    X, y, weights = data.take(test, path.coef.columns)
+    return np.array(
+        [
+            concordance(y, risk, weights)
+            for part in path.predictors(X)
+            for (risk,) in part
+        ]
+    )

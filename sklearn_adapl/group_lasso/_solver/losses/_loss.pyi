@@ -1,0 +1,38 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..designs._design import Design
+
+# Array attributes are typed memoryviews, which np.asarray wraps without a copy.
+_Floats = NDArray[np.float64]
+
+class Loss:
+    score_name: str
+    n_outputs: int
+    is_quadratic: bool
+    couples_outputs: bool
+    can_separate: bool
+    weights: _Floats
+    residual: _Floats
+    intercept: _Floats
+    value: float
+    def __init__(
+        self, y: _Floats, weights: _Floats, fit_intercept: bool, **options: Any
+    ) -> None: ...
+    @classmethod
+    def check_target(cls, y: _Floats, weights: _Floats, **options: Any) -> None: ...
+    @classmethod
+    def inverse_link(cls, predictor: _Floats, **options: Any) -> _Floats: ...
+    @classmethod
+    def deviance(cls, y: _Floats, predictor: _Floats, **options: Any) -> _Floats: ...
+    def evaluate_at(self, predictor: _Floats) -> None: ...
+    def reported(self, intercepts: _Floats) -> _Floats: ...
+    def fenchel_young_gap(self, dual: _Floats, scale: float) -> float: ...
+    def clip_to_domain(self, dual: _Floats) -> bool: ...
+    def hessian_product(self, dual: _Floats, rows: _Floats) -> _Floats: ...
+    def hessian(
+        self, design: Design, columns: NDArray[np.intp], dual: _Floats
+    ) -> _Floats: ...
+    def dual_without(self, separated: NDArray[np.bool_]) -> _Floats | None: ...

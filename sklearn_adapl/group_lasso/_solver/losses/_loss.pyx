@@ -1,0 +1,150 @@
+"""What the solver and the estimators ask of a loss."""
+
+from libc.math cimport INFINITY, fabs
+
+from ....engine._vector cimport axpy
+
+import numpy as np
+
+# Beyond this many times the loss, outliers make Pearson's bound too loose.
+cdef double LARGEST_DISPERSION = 30
+
+cdef extern from *:
+    """
+    ADAPL_CLONED_WIDE static double sum_pearson(
+        ptrdiff_t n, const double *residual, const double *curvatures) {
+        double total = 0;
+        _Pragma("omp simd reduction(+:total)") for (ptrdiff_t i = 0; i < n; i++)
+            total += residual[i] * (residual[i] / (curvatures[i] + 1e-300));
+        return total;
+    }
+    """
+    double sum_pearson(Py_ssize_t, const double*, const double*) noexcept nogil
+
+
+cdef class Loss:
+    """A weighted mean loss of the linear predictor, minimised over its intercept.
+
+    It is convex and never negative. Arrays have one row per output. A *dual point* has
+    the shape and sign of ``residual``.
+    """
+
+    score_name = "Negative deviance"  # of the default score, minus the mean deviance
+    # Subclasses of QuadraticModel, where ``curvature`` would be too loose a bound.
+    column_model = gram_model = None
+
+    def __init__(self, y, weights, fit_intercept, n_outputs=None):
+        self.y = y
+        self.n_outputs, self.n_rows = n_outputs or len(y), len(weights)
+        self.weights = weights
+        self.fit_intercept = fit_intercept
+        self.predictor = np.zeros((self.n_outputs, self.n_rows))
+        self.residual = np.zeros((self.n_outputs, self.n_rows))
+        self.intercept = np.zeros(self.n_outputs)
+
+    # For estimators. The last two axes are samples and outputs.
+
+    @classmethod
+    def check_target(cls, y, weights, **options):
+        """Raise ValueError if the finite array y lies outside the loss's domain."""
+
+    @classmethod
+    def inverse_link(cls, predictor, **options):
+        """Return the mean of y."""
+        return predictor
+
+    @classmethod
+    def deviance(cls, y, predictor, **options):
+        """Return the error of each sample whose mean the default score negates."""
+        raise NotImplementedError
+
+    # For the solver.
+
+    cdef int evaluate(self) except -1 nogil:
+        """Move the intercept to its optimum, and set ``value`` and ``residual``."""
+        raise NotImplementedError
+
+    cdef void curvature(self, double* out) noexcept nogil:
+        """Write, per row, a bound on the Hessian at the last point evaluated."""
+
+    cdef double dual_gap(self, const double* dual, double scale) noexcept nogil:
+        """Bound the Fenchel-Young gap of the predictor and ``scale * dual``.
+
+        It is zero at ``residual``. The dual point has passed ``clip_to_domain``.
+        """
+        return self.value
+
+    cdef double pearson(self) noexcept nogil:
+        """Return a number that, times ``(1 - s)^2``, bounds ``residual_gap(s)``."""
+        return INFINITY
+
+    cdef double residual_gap(self, double scale) noexcept nogil:
+        """Do as ``dual_gap`` at the residual, if possible by the cheaper bound."""
+        cdef double statistic = self.pearson()
+        if statistic <= LARGEST_DISPERSION * self.value:
+            return (1 - scale) * (1 - scale) * statistic
+        return self.dual_gap(&self.residual[0, 0], scale)
+
+    cdef void move_intercept(self, Py_ssize_t output, double step) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double* predictor = &self.predictor[output, 0]
+        self.intercept[output] += step
+        for i in range(self.n_rows):
+            predictor[i] += step
+
+    def evaluate_at(self, const double[:, :] predictor):
+        self.predictor[:, :] = predictor
+        self.intercept[:] = 0
+        with nogil:
+            self.evaluate()
+
+    def reported(self, intercepts):
+        """Return values of ``intercept``, one per row, as users should see them."""
+        return intercepts
+
+    # For the projection of the dual point, which unpenalised columns need.
+
+    def fenchel_young_gap(self, const double[:, ::1] dual, double scale):
+        return self.dual_gap(&dual[0, 0], scale)
+
+    def clip_to_domain(self, dual):
+        """Move a dual point into the conjugate's domain; say if it was outside."""
+        return False
+
+    def dual_curvature(self, dual):
+        """Return each row's curvature near ``dual``; 0 on the edge of the domain."""
+        raise NotImplementedError
+
+    def hessian_product(self, dual, rows):
+        return self.dual_curvature(dual) * rows
+
+    def hessian(self, design, columns, dual):
+        """Return the Hessian in the shifted columns and one of ones.
+
+        If outputs are coupled it covers all of them, one after another.
+        """
+        return design.bordered_gram(columns, self.dual_curvature(dual))
+
+    def dual_without(self, separated):
+        """Return a dual point with ample curvature, but none at the masked entries."""
+        return None
+
+
+cdef class ScalarLoss(Loss):
+    """One output and independent rows, whose ``curvatures`` are set by ``evaluate``."""
+
+    cdef void curvature(self, double* out) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n_rows):
+            out[i] = max(
+                self.curvatures[i] + LEAST_CURVATURE * self.sizes[i],
+                CURVATURE_PER_ERROR * fabs(self.residual[0, i]),
+            )
+
+    cdef double pearson(self) noexcept nogil:
+        return sum_pearson(self.n_rows, &self.residual[0, 0], &self.curvatures[0])
+
+    cdef void nudge_intercept(self, double step) noexcept nogil:
+        """Take the last, short step, and let the residual follow to first order."""
+        axpy(self.n_rows, -step, &self.curvatures[0], &self.residual[0, 0])
+        self.move_intercept(0, step)

@@ -1,0 +1,27 @@
+cimport cython
+
+from ....engine._buffer cimport Buffer
+from ..designs._design cimport Design
+from ..losses._loss cimport Loss
+from ._subproblem cimport Subproblem
+
+
+@cython.final
+cdef class Linearisation:
+    cdef Subproblem subproblem
+    cdef Loss loss
+    cdef bint in_single        # models may work in single precision
+    cdef bint uses_gram
+    cdef bint is_stale   # the curvature has served badly
+    cdef double price      # of a Gram matrix, in sweeps
+    cdef double credit     # slots swept, less what Gram matrices have cost
+    cdef Design store      # a copy of the slots' columns
+    cdef bint store_in_single
+    cdef Buffer scratch
+
+    cdef int begin(self) except -1 nogil
+    cdef int stock(self, Py_ssize_t n_slots) except -1 nogil
+    cdef bint wants_gram(self) noexcept nogil
+    cdef int update_curvature(self) except -1 nogil
+    cdef int commit(self) except -1 nogil
+    cdef int renew(self) except -1 nogil
