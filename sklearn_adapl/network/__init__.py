@@ -1,4 +1,4 @@
-"""Traffic equilibrium with fixed or elastic demand."""
+"""Traffic equilibrium with fixed or elastic demand: the model and its display."""
 
 from ._costs import BPR, LinkCost
 from ._display import NetworkFlowDisplay

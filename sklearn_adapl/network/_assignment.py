@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from .._common.convergence import warn_caller
 from ._columns import Entries, Labels, as_label_pair, as_labels, look_up, number_nodes
 from ._network import Demand, Network
-from ._paths import Paths
+from ._solver._paths import Paths
 
 _HOW_TO_DROP = ' To leave such trips out, pass unreachable="warn" or "drop".'
 

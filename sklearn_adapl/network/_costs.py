@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._columns import Entries, Floats, NumberFields
-from ._curves import CallbackCurves, Curves, PowerCurves
+from ._solver._curves import CallbackCurves, Curves, PowerCurves
 from ._user_curves import Function, UserCurves, as_arguments, check_functions
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ._columns import Entries, NumberFields
-from ._curves import (
+from ._solver._curves import (
     CallbackCurves,
     Curves,
     ExponentialCurves,

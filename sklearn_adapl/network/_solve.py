@@ -17,10 +17,10 @@ from ..engine._types import Outcome, Reason
 from ._assignment import Assignment
 from ._columns import counted
 from ._network import Demand, Network
-from ._newton import NewtonPairs
-from ._pairs import PairProblem
-from ._plain import PlainPairs
 from ._result import Equilibrium
+from ._solver._newton import NewtonPairs
+from ._solver._pairs import PairProblem
+from ._solver._plain import PlainPairs
 from ._warm_start import carry_over
 
 # Newton steps set their own thresholds; this only makes sure that they keep falling.

@@ -1,4 +1,4 @@
-"""The adaptive partial linearization method as a general solver."""
+"""The method as a general solver: ``minimize``, its smooth terms and its blocks."""
 
 from ._blocks import (
     Block,

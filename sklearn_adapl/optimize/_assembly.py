@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._common.parameters import check_integer
-from ._atoms import PythonKernel
 from ._blocks import ConvexHull, is_compiled
-from ._domain import enter_domain
 from ._inputs import Vector, as_answer, as_number, as_vector
-from ._kernel import Kernel, Point
-from ._standard_form import Shape, shape_of
+from ._interior._domain import enter_domain
+from ._interior._standard_form import Shape, shape_of
+from ._solver._atoms import PythonSolver
+from ._solver._block_solver import BlockSolver, RunVectors
 from ._terms import Offsets, Smooth, Term
 
 _FLAT = 1e-30  # of the largest curvature; less is the square of a rounding error
@@ -52,10 +52,10 @@ def check_blocks(f: Any, blocks: Any) -> tuple[list[Any], Offsets]:
 
 def place_blocks(
     f: Term, blocks: list[Any], offsets: Offsets, x0: Any, keeps_atoms: bool
-) -> tuple[Term, Point, list[Kernel]]:
-    """Return the term to use, a feasible point, and the kernels bound to it."""
+) -> tuple[Term, RunVectors, list[BlockSolver]]:
+    """Return the term to use, a feasible point, and the solvers bound to it."""
     size = int(offsets[-1])
-    point = Point(size, _metric(f._diagonal()))
+    point = RunVectors(size, _metric(f._diagonal()))
     x = np.asarray(point.x)
     if x0 is not None:
         x0 = as_vector(x0, "x0")
@@ -65,32 +65,32 @@ def place_blocks(
                 "entries."
             )
         x[:] = x0
-    kernels = []
+    solvers = []
     for i, (block, start) in enumerate(zip(blocks, offsets.tolist(), strict=False)):
         compiled = is_compiled(type(block))
         if compiled:
-            kernel = block._kernel(keeps_atoms)
+            solver = block._solver(keeps_atoms)
         else:
-            kernel = PythonKernel(*_checked_methods(block, i), keeps_atoms)
-        kernel.bind(point, start, block.size)
+            solver = PythonSolver(*_checked_methods(block, i), keeps_atoms)
+        solver.bind(point, start, block.size)
         inside = True
         if x0 is None:
-            kernel.center()
+            solver.center()
         elif isinstance(block, ConvexHull) or (
             not compiled and hasattr(block, "contains")
         ):
             inside = block.contains(x0[start : start + block.size].copy())
-        if not (inside and kernel.accept_start()):
+        if not (inside and solver.accept_start()):
             raise ValueError(
                 f"x0 is infeasible: x0[{start}:{start + block.size}] lies outside "
                 f"blocks[{i}], {block!r}."
             )
-        kernels.append(kernel)
+        solvers.append(solver)
     if isinstance(f, Smooth) and f._evaluate(x) is None:
         f, x[:] = enter_domain(f, shapes_of(blocks), x)
-    for kernel in kernels:
-        kernel.restart()
-    return f, point, kernels
+    for solver in solvers:
+        solver.restart()
+    return f, point, solvers
 
 
 def shapes_of(blocks: list[Any]) -> list[Shape]:

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 
 from .._common.parameters import check_integer, check_real
-from ._atoms import HullKernel
 from ._inputs import Vector, as_float64_matrix, as_vector
-from ._kernel import Kernel, Point
-from ._shapes import L1BallKernel, L2BallKernel, SeparableKernel, SumKernel
+from ._solver._atoms import HullSolver
+from ._solver._block_solver import BlockSolver, RunVectors
+from ._solver._closed_form import L1BallSolver, L2BallSolver, SeparableSolver, SumSolver
 
 _SUM_ROUNDING = 1e-12  # lets upper = total / size pass
-_START_TOLERANCE = 1e-9  # as in the kernels
+_START_TOLERANCE = 1e-9  # as in the solvers
 _PIVOTS = 30  # per point; SciPy's 3 are too few for a point on a face
 
 
@@ -53,12 +53,12 @@ class Block(Protocol):
 
 
 class CompiledBlock(ABC):
-    """A block that runs without Python. Its public methods use the same kernel."""
+    """A block that runs without Python. Its public methods use the same solver."""
 
     size: int
 
     @abstractmethod
-    def _kernel(self, keeps_atoms: bool) -> Kernel:
+    def _solver(self, keeps_atoms: bool) -> BlockSolver:
         """Return the state of a new run."""
 
     def oracle(self, gradient: ArrayLike) -> Vector:
@@ -69,9 +69,9 @@ class CompiledBlock(ABC):
         gradient : array-like of shape (size,)
             The block's part of the gradient of the smooth term.
         """
-        kernel, point = self._kernel_at(np.zeros(self.size))
+        solver, point = self._solver_at(np.zeros(self.size))
         np.asarray(point.g)[:] = as_vector(gradient, "gradient", self.size)
-        kernel.call_oracle()
+        solver.call_oracle()
         return np.array(point.y)
 
     def value(self, x: ArrayLike) -> float:
@@ -82,7 +82,7 @@ class CompiledBlock(ABC):
         x : array-like of shape (size,)
             The values of the block's variables.
         """
-        return self._kernel_at(x)[0].call_value()
+        return self._solver_at(x)[0].call_value()
 
     def contains(self, x: ArrayLike) -> bool:
         """Say whether ``x`` lies in the set, up to a relative 1e-9.
@@ -92,13 +92,13 @@ class CompiledBlock(ABC):
         x : array-like of shape (size,)
             The values of the block's variables.
         """
-        return self._kernel_at(x)[0].accept_start()
+        return self._solver_at(x)[0].accept_start()
 
-    def _kernel_at(self, x: ArrayLike) -> tuple[Kernel, Point]:
-        kernel, point = self._kernel(False), Point(self.size)
-        kernel.bind(point, 0, self.size)
+    def _solver_at(self, x: ArrayLike) -> tuple[BlockSolver, RunVectors]:
+        solver, point = self._solver(False), RunVectors(self.size)
+        solver.bind(point, 0, self.size)
         np.asarray(point.x)[:] = as_vector(x, "x", self.size)
-        return kernel, point
+        return solver, point
 
     def __repr__(self) -> str:
         with np.printoptions(threshold=6):
@@ -130,8 +130,8 @@ class _Sum(CompiledBlock):
                 f"cannot add up to total={total}."
             )
 
-    def _kernel(self, keeps_atoms: bool) -> Kernel:
-        return SumKernel(self.total, self.upper or math.inf, self._exactly)
+    def _solver(self, keeps_atoms: bool) -> BlockSolver:
+        return SumSolver(self.total, self.upper or math.inf, self._exactly)
 
 
 class Simplex(_Sum):
@@ -216,8 +216,8 @@ class Box(CompiledBlock):
         self.lower, self.upper = _box_bounds(lower, upper, size)
         self.size = len(self.lower)
 
-    def _kernel(self, keeps_atoms: bool) -> Kernel:
-        return SeparableKernel(*_sized(self.size, self.lower, self.upper), 0.0, 0.0)
+    def _solver(self, keeps_atoms: bool) -> BlockSolver:
+        return SeparableSolver(*_sized(self.size, self.lower, self.upper), 0.0, 0.0)
 
 
 def _sized(size: int, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
@@ -248,8 +248,8 @@ class L1Ball(_Ball):
     array([0., 1.])
     """
 
-    def _kernel(self, keeps_atoms: bool) -> Kernel:
-        return L1BallKernel(self.radius)
+    def _solver(self, keeps_atoms: bool) -> BlockSolver:
+        return L1BallSolver(self.radius)
 
 
 class L2Ball(_Ball):
@@ -269,8 +269,8 @@ class L2Ball(_Ball):
     array([-3.,  4.])
     """
 
-    def _kernel(self, keeps_atoms: bool) -> Kernel:
-        return L2BallKernel(self.radius, 0.0)
+    def _solver(self, keeps_atoms: bool) -> BlockSolver:
+        return L2BallSolver(self.radius, 0.0)
 
 
 class L1Norm(CompiledBlock):
@@ -299,9 +299,9 @@ class L1Norm(CompiledBlock):
         self.weight = check_real("weight", weight, at_least=0)
         self.lower, self.upper = _box_bounds(lower, upper, size)
 
-    def _kernel(self, keeps_atoms: bool) -> Kernel:
+    def _solver(self, keeps_atoms: bool) -> BlockSolver:
         bounds = _sized(self.size, self.lower, self.upper)
-        return SeparableKernel(*bounds, self.weight, 0.0)
+        return SeparableSolver(*bounds, self.weight, 0.0)
 
 
 class L2Norm(_Ball):
@@ -327,8 +327,8 @@ class L2Norm(_Ball):
         super().__init__(size, radius)
         self.weight = check_real("weight", weight, at_least=0)
 
-    def _kernel(self, keeps_atoms: bool) -> Kernel:
-        return L2BallKernel(self.radius, self.weight)
+    def _solver(self, keeps_atoms: bool) -> BlockSolver:
+        return L2BallSolver(self.radius, self.weight)
 
 
 class ElasticNet(CompiledBlock):
@@ -356,9 +356,9 @@ class ElasticNet(CompiledBlock):
         self.l1 = check_real("l1", l1, at_least=0)
         self.l2 = check_real("l2", l2, above=0)
 
-    def _kernel(self, keeps_atoms: bool) -> Kernel:
+    def _solver(self, keeps_atoms: bool) -> BlockSolver:
         upper = np.full(self.size, np.inf)
-        return SeparableKernel(-upper, upper, self.l1, self.l2)
+        return SeparableSolver(-upper, upper, self.l1, self.l2)
 
 
 class ConvexHull(CompiledBlock):
@@ -402,6 +402,6 @@ class ConvexHull(CompiledBlock):
         weights = nnls(system, goal, maxiter=_PIVOTS * len(offsets))[0]
         return bool(np.abs(system @ weights - goal).max() <= _START_TOLERANCE)
 
-    def _kernel(self, keeps_atoms: bool) -> Kernel:
+    def _solver(self, keeps_atoms: bool) -> BlockSolver:
         points = np.reshape(self.points, (-1, self.size))
-        return HullKernel(points, keeps_atoms)
+        return HullSolver(points, keeps_atoms)

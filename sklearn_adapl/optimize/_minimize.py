@@ -19,10 +19,10 @@ from ..engine._run import Scan, run
 from ..engine._types import Reason, State
 from ._assembly import check_blocks, place_blocks, shapes_of
 from ._blocks import Block
-from ._interior import CentralPath
-from ._line import RULES
-from ._product import ProductProblem
+from ._interior._central_path import CentralPath
 from ._result import StepState, build_result, recertified
+from ._solver._line import RULES
+from ._solver._product import ProductProblem
 from ._terms import LeastSquares, Quadratic, Smooth
 
 _MOST_BLOCKS_TESTED_EACH_STEP = 100  # a test looks at all, so more would dwarf the step
@@ -159,7 +159,7 @@ def minimize(
         lipschitz = f._lipschitz(offsets[[0, -1]] if classic else offsets)
 
     with _boundary_errors_ignored():
-        term, point, kernels = place_blocks(
+        term, point, solvers = place_blocks(
             f, blocks, offsets, x0, direction != "vertex"
         )
     start = np.array(point.x)
@@ -169,7 +169,7 @@ def minimize(
 
     problem = ProductProblem(
         term._model(point, offsets),
-        kernels,
+        solvers,
         together=classic,
         step=step,
         direction=direction,

@@ -9,7 +9,7 @@ from scipy.optimize import OptimizeResult
 from .._common.convergence import warn_unconverged
 from ..engine._types import Outcome, Reason
 from ._inputs import Vector
-from ._product import ProductProblem
+from ._solver._product import ProductProblem
 
 CONVERGED, MAX_ITER, STALLED, LINE_SEARCH_FAILED, CALLBACK, THRESHOLDS_SPENT = range(6)
 

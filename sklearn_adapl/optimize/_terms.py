@@ -11,9 +11,9 @@ from scipy import sparse
 
 from .._common.parameters import check_flag
 from ._inputs import Vector, as_answer, as_float64_matrix, as_number, as_vector
-from ._kernel import Point
-from ._models import LeastSquaresModel, QuadraticModel, TermModel
-from ._python_model import PythonModel
+from ._solver._block_solver import RunVectors
+from ._solver._models import LeastSquaresModel, QuadraticFormModel, TermModel
+from ._solver._python_model import PythonModel
 
 Offsets = NDArray[np.intp]
 
@@ -29,7 +29,7 @@ class Term(ABC):
     _size: int | None = None
 
     @abstractmethod
-    def _model(self, point: Point, offsets: Offsets) -> TermModel:
+    def _model(self, point: RunVectors, offsets: Offsets) -> TermModel:
         """Return the state of a new run."""
 
     @abstractmethod
@@ -98,8 +98,8 @@ class Quadratic(Term):
         """
         return self._matrix @ as_vector(x, "x", self._size) + self._linear
 
-    def _model(self, point: Point, offsets: Offsets) -> TermModel:
-        return QuadraticModel(point, self._matrix, self._linear)
+    def _model(self, point: RunVectors, offsets: Offsets) -> TermModel:
+        return QuadraticFormModel(point, self._matrix, self._linear)
 
     def _diagonal(self) -> Vector:
         return np.abs(self._matrix.diagonal())
@@ -160,7 +160,7 @@ class LeastSquares(Term):
     def _residual(self, x: ArrayLike) -> Vector:
         return self._columns.T @ as_vector(x, "x", self._size) - self._target
 
-    def _model(self, point: Point, offsets: Offsets) -> TermModel:
+    def _model(self, point: RunVectors, offsets: Offsets) -> TermModel:
         return LeastSquaresModel(point, self._columns, self._target)
 
     def _diagonal(self) -> Vector:
@@ -245,7 +245,7 @@ class Smooth(Term):
         gradient = as_answer(self.grad(x.copy()), "grad", len(x))
         return (value, gradient) if np.isfinite(gradient).all() else None
 
-    def _model(self, point: Point, offsets: Offsets) -> TermModel:
+    def _model(self, point: RunVectors, offsets: Offsets) -> TermModel:
         def value_of(x: Vector) -> float:
             return as_number(self.fun(x.copy()), "fun")
 

@@ -23,9 +23,9 @@ from sklearn_adapl.network import (
     Demand,
     LinkCost,
     Network,
-    _trees,
     solve_equilibrium,
 )
+from sklearn_adapl.network._solver import _trees
 
 
 def bpr_function(flow, time, capacity):

@@ -12,7 +12,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from optimize.helpers import KINDS, PAPER, random_problem
-from optimize.programs import random_program
+from optimize.linprog.programs import random_program
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 

@@ -1,0 +1,1 @@
+"""The compiled block problem: cost curves, paths, shortest-path trees and steps."""

@@ -1,0 +1,1 @@
+"""The compiled state of a ``minimize`` run: block solvers, term models and steps."""

@@ -1,0 +1,12 @@
+from typing import Any
+
+from .._inputs import Vector
+from ._block_solver import RunVectors
+
+class TermModel: ...
+
+class QuadraticFormModel(TermModel):
+    def __init__(self, point: RunVectors, matrix: Any, linear: Vector) -> None: ...
+
+class LeastSquaresModel(TermModel):
+    def __init__(self, point: RunVectors, transposed: Any, target: Vector) -> None: ...
