@@ -4,8 +4,11 @@ python bench_svm.py [section ...]    see SECTIONS
 """
 
 import sys
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from functools import partial
+from itertools import product
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -15,6 +18,7 @@ import joblib
 import numpy as np
 import svm_problems as problems
 from scipy import sparse
+from sklearn.datasets import load_digits
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.model_selection import GridSearchCV
 from sklearn.svm import SVC, LinearSVC
@@ -264,22 +268,35 @@ def ceiling() -> None:
     harness.print_table("The machine's limit for threads", header, rows())
 
 
+def switched_fit(
+    X: Any, y: Any, kernel_name: str, threshold_on: bool, shrinking: bool
+) -> tuple[float, int, int]:
+    """Return a fit's CPU time in ms, its block gradients and its steps."""
+    started = time.process_time()
+    with nullcontext() if threshold_on else threshold_off():
+        history = set_svc(X, y, kernel=kernel_name, shrinking=shrinking).history_
+    elapsed = time.process_time() - started
+    in_surveys = len(history) * len(y)
+    last = history[-1]
+    return 1e3 * elapsed, last["block_gradients"] + in_surveys, last["steps"]
+
+
 def threshold() -> None:
-    def fit_plainly(fit: Callable[[], SetSVC]) -> SetSVC:
-        with threshold_off():
-            return fit()
+    """Switch the threshold and shrinking apart; the four fits take turns."""
+    switches = list(product((True, False), repeat=2))
+    images, digit = load_digits(return_X_y=True)
+    cases = mixed_cases() | {"RBF, digits, odd or even": (images, digit % 2, "rbf")}
 
     def rows() -> Iterator[list[Any]]:
-        for name, (X, y, kernel_name) in mixed_cases().items():
-            fit = partial(set_svc, X, y, kernel=kernel_name)
-            calls = {"on": fit, "off": partial(fit_plainly, fit)}
-            histories = [call().history_ for call in calls.values()]
-            looks = [int(h["block_gradients"][-1]) + len(h) * len(y) for h in histories]
-            steps = [int(h["steps"][-1]) for h in histories]
-            yield [name, *looks, *steps, *harness.median_seconds(calls, 3).values()]
+        for name, case in cases.items():
+            runs = [[switched_fit(*case, *on) for on in switches] for _ in range(15)]
+            times, gradients, steps = np.median(runs, axis=0).T
+            yield [name, "CPU time, ms", *times.tolist()]
+            yield ["", "Block gradients", *map(int, gradients)]
+            yield ["", "Steps", *map(int, steps)]
 
-    header = ("Problem", "Block gradients", "Off", "Steps", "Off", "Seconds", "Off")
-    harness.print_table("With the threshold and with it turned off", header, rows())
+    header = ("Problem", "Work", "Both", "Threshold only", "Shrinking only", "Neither")
+    harness.print_table("With and without the threshold and shrinking", header, rows())
 
 
 def plot() -> None:

@@ -28,6 +28,7 @@ cdef class Loop:
     cdef public long long max_sweeps
     cdef long long max_steps
     cdef bint adaptive, shuffled, greedy, certify_each_step
+    cdef bint shrinking          # ask `watches` even while the threshold is off
     cdef uint64_t random_bits
     cdef object thresholds, on_survey, on_step
 

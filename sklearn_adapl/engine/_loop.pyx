@@ -57,7 +57,10 @@ cdef object _UNLIMITED = 2**63 - 1
 
 @contextmanager
 def threshold_off():
-    """Visit and step in every block in every sweep, to measure what thresholds buy."""
+    """Hold the threshold at 0, to measure what it buys.
+
+    Every sweep then visits every block that is not shrunk, and steps wherever it can.
+    """
     token = _adaptive.set(False)
     try:
         yield
@@ -253,7 +256,7 @@ cdef class Loop:
     cdef bint is_watched(self, Py_ssize_t block) noexcept nogil:
         cdef long long n_sweeps = self.state.sweeps_since_survey
         cdef double gap = self.gaps[block]
-        if not self.adaptive:
+        if not (self.adaptive or self.shrinking):
             return True
         if not self.problem.least_entrants:
             return self.problem.watches(block, gap)

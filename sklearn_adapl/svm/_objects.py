@@ -14,7 +14,7 @@ from .._common.arrays import Floats, Indices
 from .._common.frames import is_frame, is_series
 from .._set_data._forms import is_keyed_table
 from .._set_data._sets import Sets, rows_as_sets
-from ._solver._kernels import checked_values
+from ._solver.spaces._kernels import checked_values
 
 
 def holds_objects(X: Any) -> bool:

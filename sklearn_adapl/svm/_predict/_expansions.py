@@ -9,8 +9,8 @@ from scipy import sparse
 from ..._common.arrays import Floats, Indices
 from ..._common.batches import chunks, take_rows, values_per_row
 from .._solver import Kernel
-from .._solver._kernels import checked_values
-from .._solver._rectangles import Rectangles, dense_in_place, sparse_in_place
+from .._solver.spaces._kernels import checked_values
+from .._solver.spaces._rectangles import Rectangles, dense_in_place, sparse_in_place
 from ._linear import drop_unused_columns
 from ._score_loops import add_run_sums, join_pairs, score_pairs, take_columns
 

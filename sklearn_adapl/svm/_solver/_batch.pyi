@@ -12,7 +12,7 @@ class Batch:
         pointers: Indices,
         codes: Indices,
         bounds: Floats,
-        contests: Indices,
+        subproblems: Indices,
         start: Weights | None,
         settings: Settings,
     ) -> None: ...

@@ -1,4 +1,4 @@
-"""All two-class problems of a fit, one after another on one loop, without the GIL."""
+"""All binary subproblems of a fit, one after another on one loop, without the GIL."""
 
 cimport cython
 from libc.stdint cimport uint64_t
@@ -16,13 +16,13 @@ from scipy import sparse
 
 from ...engine._problem import snapshot
 from ...engine._types import HISTORY_DTYPE
-from ._gram import make_gram
-from ._points import DensePoints, SparsePoints
+from .spaces._gram import make_gram
+from .spaces._points import DensePoints, SparsePoints
 from ._smo import KernelProblem
-from ._table import KernelTable
+from .spaces._table import KernelTable
 
 cdef enum:
-    REST = -1  # as the negative side of a contest, all other classes
+    REST = -1  # as the negative side of a subproblem, all other classes
     THINNING = 8  # from one warm-up sample to the next; together they add a seventh
     FEWEST_SAMPLED = 16  # sets of a side, so that a rare class is not lost
     # A linear problem of so few entries starts with SMO, since its rows of inner
@@ -36,43 +36,49 @@ cdef double WARM_UP_TOL = 0.15
 
 @cython.final
 cdef class Batch:
-    """Solves the given contests in order, and collects the results.
+    """Solves the given subproblems in order, and collects the results.
 
     Set i holds ``points[rows[pointers[i]:pointers[i + 1]]]`` and has the class
-    ``codes[i]``, or -1 to be left out. ``start`` holds signed weights for each contest,
-    as the three arrays of a CSR matrix, or is None.
+    ``codes[i]``, or -1 to be left out. ``start`` holds signed weights for each
+    subproblem, as the three arrays of a CSR matrix, or is None.
     """
 
+    # The input, set by __init__.
     cdef const Py_ssize_t[::1] rows, pointers, codes
-    cdef const double[::1] bounds
-    cdef const Py_ssize_t[:, ::1] contests
-    cdef Py_ssize_t[::1] members, class_starts  # the sets of each class, in order
-    cdef Py_ssize_t[::1] class_entries
-
+    cdef const double[::1] bounds              # by set
+    cdef const Py_ssize_t[:, ::1] subproblems  # a positive and a negative class each
+    cdef bint warm                             # whether there is a start
     cdef const double[::1] start_values
     cdef const Py_ssize_t[::1] start_rows, start_pointers
-    cdef double[::1] start_by_row
-    cdef bint warm
-
-    cdef Dual dual
-    cdef SetProblem problem  # one of the next two, of which either may be None
-    cdef LinearProblem linear
-    cdef SetProblem by_kernel
-    cdef Loop loop
-    cdef bint resumes  # whether the loop has already run for this contest
     cdef double tol
-    cdef long long max_sweeps
+    cdef long long max_sweeps                  # of a subproblem, with its warm-ups
     cdef uint64_t seed
 
-    cdef Buffer values, support, records
-    cdef double[:, ::1] coef, figures
-    cdef Py_ssize_t[:, ::1] counts
+    # Set by sort_by_class.
+    cdef Py_ssize_t[::1] members, class_starts  # the sets of each class, in order
+    cdef Py_ssize_t[::1] class_entries          # the number of points in each class
+
+    # Made by __init__, and used again for each subproblem.
+    cdef Dual dual
+    cdef SetProblem problem        # one of the next two, of which either may be None
+    cdef LinearProblem linear
+    cdef SetProblem by_kernel      # also warms up a small linear problem
+    cdef Loop loop
+    cdef double[::1] start_by_row  # all 0, except during take_start
+    cdef bint resumes              # by run: the loop has run for this subproblem
+
+    # The results, written by record.
+    cdef Buffer values, support    # signed weights and their rows, as in a CSR matrix
+    cdef Buffer records            # the histories, one after another
+    cdef double[:, ::1] coef       # w, for the linear kernel
+    cdef double[:, ::1] figures    # rows: intercept, |w|^2, objective, gap, target
+    cdef Py_ssize_t[:, ::1] counts  # rows: ends in values and records, sweeps, reason
 
     def __init__(
-        self, points, rows, pointers, codes, bounds, contests, start, settings
+        self, points, rows, pointers, codes, bounds, subproblems, start, settings
     ):
         self.rows, self.pointers, self.codes = rows, pointers, codes
-        self.bounds, self.contests = bounds, contests
+        self.bounds, self.subproblems = bounds, subproblems
         self.tol, self.max_sweeps = settings.tol, settings.max_iter
         self.seed = settings.seed
         self.warm = start is not None
@@ -82,7 +88,7 @@ cdef class Batch:
         self.sort_by_class(len(settings.classes))
 
         cdef Py_ssize_t index, n_sets, n_entries, most_sets = 0, most_entries = 0
-        cdef Py_ssize_t n_models = self.contests.shape[0], fewest_entries = len(rows)
+        cdef Py_ssize_t n_models = self.subproblems.shape[0], fewest_entries = len(rows)
         for index in range(n_models):
             self.count(index, &n_sets, &n_entries)
             fewest_entries = min(fewest_entries, n_entries)
@@ -91,7 +97,7 @@ cdef class Batch:
         self.dual = Dual(most_sets, most_entries, settings.fit_intercept)
 
         self.loop = Loop()
-        shrinking = settings.shrinking and self.loop.adaptive
+        shrinking = self.loop.shrinking = settings.shrinking
         name = settings.kernel.name
         if name == "linear":
             storage = SparsePoints if sparse.issparse(points) else DensePoints
@@ -139,8 +145,8 @@ cdef class Batch:
     cdef void count(
         self, Py_ssize_t index, Py_ssize_t* n_sets, Py_ssize_t* n_entries
     ) noexcept nogil:
-        cdef Py_ssize_t positive = self.contests[index, 0]
-        cdef Py_ssize_t negative = self.contests[index, 1]
+        cdef Py_ssize_t positive = self.subproblems[index, 0]
+        cdef Py_ssize_t negative = self.subproblems[index, 1]
         cdef Py_ssize_t n_classes = self.class_entries.shape[0] - 1
         if negative == REST:
             n_sets[0] = self.class_starts[n_classes]
@@ -152,12 +158,12 @@ cdef class Batch:
     def solve(self):
         cdef Py_ssize_t index
         with nogil:
-            for index in range(self.contests.shape[0]):
+            for index in range(self.subproblems.shape[0]):
                 poll()
-                self.solve_contest(index)
+                self.solve_subproblem(index)
                 self.record(index)
 
-    cdef int solve_contest(self, Py_ssize_t index) except -1 nogil:
+    cdef int solve_subproblem(self, Py_ssize_t index) except -1 nogil:
         """A linear problem may first warm up; the loop counts all runs' sweeps."""
         cdef Py_ssize_t n_sets, n_entries
         cdef bint guessed = False, warm = self.warm and (
@@ -214,9 +220,9 @@ cdef class Batch:
     cdef void choose_sets(
         self, Py_ssize_t index, Py_ssize_t thinning, bint by_class
     ) noexcept nogil:
-        """Give the dual a contest's sets, or about one in ``thinning`` of them."""
-        cdef Py_ssize_t positive = self.contests[index, 0]
-        cdef Py_ssize_t negative = self.contests[index, 1]
+        """Give the dual a subproblem's sets, or about one in ``thinning`` of them."""
+        cdef Py_ssize_t positive = self.subproblems[index, 0]
+        cdef Py_ssize_t negative = self.subproblems[index, 1]
         cdef Py_ssize_t i, n_sets, n_entries
         self.count(index, &n_sets, &n_entries)
         cdef Py_ssize_t n_positive = self.class_size(positive)
@@ -301,7 +307,7 @@ cdef class Batch:
 
     def results(self):
         """Return the fields of ``Solutions``, with the weights as three arrays."""
-        cdef Py_ssize_t k, n = self.contests.shape[0]
+        cdef Py_ssize_t k, n = self.subproblems.shape[0]
         counts = np.asarray(self.counts)
         records = copy_of(self.records, self.counts[1, n], HISTORY_DTYPE)
         return (

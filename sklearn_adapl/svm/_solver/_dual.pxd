@@ -8,7 +8,7 @@ cdef enum:
 cdef struct Set:
     Py_ssize_t start    # its entries are start..start + size
     Py_ssize_t size
-    Py_ssize_t n_open   # its open entries are order[start..start + n_open]
+    Py_ssize_t n_unshrunk   # its unshrunk entries are order[start..start + n_unshrunk]
     double sign
     double bound
     double slack
@@ -28,22 +28,28 @@ cdef struct Kink:
 
 @cython.final
 cdef class Dual:
-    cdef Buffer memory
-    cdef Set* sets
-    cdef Kink* kinks
-    cdef Py_ssize_t n_sets, n_entries, capacity
-    cdef Py_ssize_t split           # where a second class begins, if they lie apart
+    # Set by __init__.
+    cdef Buffer memory              # holds all the arrays
+    cdef Py_ssize_t capacity        # in entries
     cdef bint fit_intercept
-    cdef double intercept, margin, total_bound
-    cdef double imbalance           # sum(y alpha)
+    cdef Kink* kinks                # scratch for balance and choose_intercept
 
-    # One value for each entry.
-    cdef Py_ssize_t* rows           # in the matrix of points
-    cdef Py_ssize_t* positions      # among the entries of all classes
-    cdef Py_ssize_t* set_of
-    cdef Py_ssize_t* order
-    cdef double* alpha
-    cdef double* scores             # w . x when last read, without the intercept
+    # The subproblem, set by clear and append.
+    cdef Set* sets
+    cdef Py_ssize_t n_sets, n_entries
+    cdef double total_bound
+    cdef Py_ssize_t* rows           # by entry: in the matrix of points
+    cdef Py_ssize_t* positions      # by entry: among the entries of all classes
+    cdef Py_ssize_t* set_of         # by entry
+    cdef Py_ssize_t split           # by Batch: where a second class begins, or 0
+
+    # The current point, which steps and surveys change.
+    cdef double* alpha              # by entry
+    cdef double* scores             # by entry: w . x when last read
+    cdef double intercept
+    cdef double imbalance           # sum(y alpha)
+    cdef double margin              # that steps aim at; SetProblem.joint_step widens it
+    cdef Py_ssize_t* order          # by SetProblem.shrink: see Set.n_unshrunk
 
     # A combination of images, on its way to ``Space.accumulate``.
     cdef Py_ssize_t* listed

@@ -1,4 +1,4 @@
-"""The dual variables of one two-class problem, their repair and their certificate."""
+"""The dual variables of one binary subproblem, their repair and their certificate."""
 
 cimport cython
 from libc.float cimport DBL_EPSILON

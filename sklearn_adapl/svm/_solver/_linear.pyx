@@ -20,8 +20,8 @@ from libc.math cimport INFINITY, fabs
 from ...engine._buffer cimport copy
 from ...engine._vector cimport prefetch
 from ._dual cimport SLACK, Set
-from ._newton cimport ENTRY_COST
-from ._points cimport Points
+from .newton._step cimport ENTRY_COST
+from .spaces._points cimport Points
 from ._problem cimport SetProblem
 
 import numpy as np
@@ -32,12 +32,12 @@ cdef enum:
     MOST_FETCHED = 16  # entries of a set; more would push each other out
 
 cdef double NU = 0.03  # a look costs as much as a step, so most should lead to one
-cdef double BAND = 0.4  # of the largest gap; sweeps are dear, and surveys mend mistakes
+cdef double SHRINK_FACTOR = 0.4  # sweeps are dear, and surveys mend mistakes
 cdef double OVER_RELAXATION = 1.3  # it saves about a fifth of the sweeps
 cdef double PENALTY_SHARE = 0.05  # of the spread: it shortens steps by only that much
 cdef double LEAST_PENALTY = 0.1  # over the total bound: b moves even on equal points
 # The multiplier speeds up by this factor while a sweep leaves this share of the
-# imbalance. Past the limit the closed sets must be holding it, so a survey is due.
+# imbalance. Past the limit the shrunk sets must be holding it, so a survey is due.
 cdef double GAIN_GROWTH = 1.5
 cdef double SLOW_ANSWER = 0.6
 cdef double MOST_GAIN = 256
@@ -53,7 +53,7 @@ cdef class LinearProblem(SetProblem):
     def __init__(self, Points points, bint shrinking):
         super().__init__(points, shrinking)
         self.points, self.guess = points, np.empty(points.width)
-        self.nu, self.band_factor, self.run_length = NU, BAND, RUN_LENGTH
+        self.nu, self.shrink_factor, self.run_length = NU, SHRINK_FACTOR, RUN_LENGTH
         self.shuffles = True
 
     cdef int prepare(self, double tol, bint warm) except -1 nogil:
@@ -118,7 +118,7 @@ cdef class LinearProblem(SetProblem):
         cdef double score
         cdef bint centring = self.points.along_centre != NULL and not self.by_newton
         fetch_ahead(self)
-        for k in range(one.start, one.start + one.n_open):
+        for k in range(one.start, one.start + one.n_unshrunk):
             entry = self.dual.order[k]
             score = self.points.read(entry, self.points.model)
             if centring:
@@ -145,15 +145,18 @@ cdef class LinearProblem(SetProblem):
     cdef int after_pairwise_sweep(self) except -1 nogil:
         """Move the multiplier, ever faster while the weights are slow to answer."""
         cdef double kept = self.dual.imbalance / self.last_imbalance
-        self.space.work += self.n_open * self.points.read_cost  # they came out of order
+        # The points were read out of order, which costs as much again.
+        self.space.work += self.n_unshrunk * self.points.read_cost
         if not 0 < kept < INFINITY:
             self.gain = 1
         elif kept > SLOW_ANSWER:
             self.gain *= GAIN_GROWTH
         self.last_imbalance = self.dual.imbalance
         self.dual.intercept += self.gain * self.penalty * self.dual.imbalance
-        self.band = max(self.band, 2 * self.band_factor * pull(self))
-        self.open_gap += fabs(self.dual.imbalance) * self.band
+        self.shrink_distance = max(
+            self.shrink_distance, 2 * self.shrink_factor * pull(self)
+        )
+        self.unshrunk_gap += fabs(self.dual.imbalance) * self.shrink_distance
         self.wants_survey = self.gain > MOST_GAIN
         return 0
 
@@ -197,7 +200,7 @@ cdef inline void fetch_ahead(LinearProblem problem) noexcept nogil:
     entry = sets[ahead[2 * LOOKAHEAD]].start
     prefetch(&problem.dual.order[entry])
     prefetch(&problem.dual.rows[entry])
-    for k in range(min(sets[ahead[LOOKAHEAD]].n_open, MOST_FETCHED)):
+    for k in range(min(sets[ahead[LOOKAHEAD]].n_unshrunk, MOST_FETCHED)):
         entry = problem.dual.order[sets[ahead[LOOKAHEAD]].start + k]
         prefetch(&problem.dual.alpha[entry])
         prefetch(&problem.dual.scores[entry])

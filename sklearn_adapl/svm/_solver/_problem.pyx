@@ -11,8 +11,9 @@ The *shortfall* 1 - y (w . x + b) is minus the gradient at a point's vertex, and
 the slack is 0. A block's gap is the largest shortfall less the smallest of a used
 vertex, which is at least the paper's phi_i over the bound.
 
-Sweeps look only at *open* entries. An entry closes when it is unused and a ``band``
-away from entering, and a set when one vertex is left. Surveys open them again.
+Sweeps look only at *unshrunk* entries. An entry is shrunk when it is unused and
+``shrink_distance`` away from entering, and a set when one vertex is left. Each survey
+unshrinks them all. Shrinking does not depend on the threshold.
 
 References
 ----------
@@ -25,26 +26,28 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite
 
 from ...engine._problem cimport BlockProblem, Certificate
 from ._dual cimport SLACK, Set, shortfall
-from ._newton cimport Newton
-from ._schedule cimport Schedule
-from ._space cimport Space
+from .newton._step cimport JointNewtonStep
+from .newton._schedule cimport Schedule
+from .spaces._space cimport Space
 
 cdef int PATIENCE = 12  # futile surveys; Newton steps get a last chance halfway
+cdef double PASSES_PER_SURVEY = 50  # at most; the same without a threshold
 cdef double LOOK_COST = 10  # nanoseconds for an entry in a sweep, besides its read
 cdef double SWEEP_COST = 500  # overstated, so that tiny problems need few sweeps too
 cdef double SURVEY_SWEEPS = 5  # a survey goes over the sets so often, and reads once
-# Pairwise steps are surveyed when the open sets' gap has fallen by this factor, so
-# that sets closed by mistake are found before much work is spent without them, unless
+# Pairwise steps are surveyed when the unshrunk sets' gap has fallen by this factor, so
+# that sets shrunk by mistake are found before much work is spent without them, unless
 # they have not yet done this many times the work of a survey.
 cdef double WORK_PER_SURVEY = 3
 cdef double DUE_RATIO = 0.02
 cdef double DUE_CAUTION = 0.7  # lowers the next aim after a survey that came too soon
 # The threshold never rises, so one sweep that finds little must not end all selection.
 cdef double STEEPEST_FALL = 0.01
-cdef double BAND_DECAY = 0.5  # at most, in a sweep: one sweep's largest gap is noisy
-# While Newton's systems cost more than its passes, closing sets saves little.
-cdef double WIDE_BAND = 6
-cdef double NEWTON_BAND = 1  # of the gap that a step left; the next moves scores less
+cdef double SHRINK_DECAY = 0.5  # at most, in a sweep: one sweep's largest gap is noisy
+# While Newton's systems cost more than its passes, shrinking sets saves little.
+cdef double WARY_SHRINK_FACTOR = 6
+# Otherwise, of the gap that a Newton step left; the next one moves the scores less.
+cdef double NEWTON_SHRINK_FACTOR = 1
 cdef double EXACT_WITHIN = 10  # a Newton step this near the aim may well be the last
 # Rounding is mended when it would take up this share of the duality gap.
 cdef double ROUNDING_SHARE = 0.25
@@ -63,15 +66,15 @@ cdef class SetProblem(BlockProblem):
 
     def __init__(self, Space space, bint shrinking):
         self.space, self.dual, self.shrinking = space, space.dual, shrinking
-        self.newton = Newton(space)
+        self.newton = JointNewtonStep(space)
         self.schedule = Schedule(self.newton)
-        self.patience = PATIENCE
+        self.patience, self.passes_per_survey = PATIENCE, PASSES_PER_SURVEY
 
     cdef int prepare(self, double tol, bint warm) except -1 nogil:
         """Take up the dual's new problem; ``warm`` says that it has weights."""
         self.n_blocks, self.tol, self.afresh = self.dual.n_sets, tol, warm
         self.by_newton = self.guessed = False
-        self.band = self.due_gap = INFINITY
+        self.shrink_distance = self.due_gap = INFINITY
         self.due_share = 1
         self.space.work = 0
         self.space.prepare()
@@ -80,7 +83,7 @@ cdef class SetProblem(BlockProblem):
         return 0
 
     cdef int read_scores(self, const Set* one) except -1 nogil:
-        """Bring the dual's scores of a set's open entries up to date."""
+        """Bring the dual's scores of a set's unshrunk entries up to date."""
         return 0
 
     cdef int pairwise_step(self, Set* one) except -1 nogil:
@@ -98,7 +101,7 @@ cdef class SetProblem(BlockProblem):
         cdef double loss, gap, error
         cdef Set* one
         if not self.guessed:
-            self.newton.close_lag()
+            self.newton.absorb_lag()
         for _round in range(2 * self.dual.fit_intercept):  # one mends the other
             count = self.dual.balance()
             if count == 0:
@@ -109,7 +112,7 @@ cdef class SetProblem(BlockProblem):
         while True:
             self.norm_squared = self.space.score_all(self.afresh, &error)
             if self.dual.fit_intercept:
-                self.dual.choose_intercept(self.band)
+                self.dual.choose_intercept(self.shrink_distance)
             gap = self.dual.measure(&loss)
             certificate.objective = 0.5 * self.norm_squared + loss
             certificate.target = self.tol * fabs(certificate.objective)
@@ -129,7 +132,7 @@ cdef class SetProblem(BlockProblem):
             return 0
         for i in range(self.n_blocks):
             one = &self.dual.sets[i]
-            one.n_open = one.size
+            one.n_unshrunk = one.size
             for k in range(one.start, one.start + one.size):
                 self.dual.order[k] = k
             self.pair = best_pair(self.dual, one)
@@ -143,7 +146,7 @@ cdef class SetProblem(BlockProblem):
         return True
 
     cdef int after_survey(self) except -1 nogil:
-        """Close what is far from the margin, and choose the steps and their aim."""
+        """Shrink what is far from the margin, and choose the steps and their aim."""
         cdef Py_ssize_t i
         cdef int n_futile = self.state.n_futile_surveys
         if not self.by_newton and (
@@ -152,12 +155,14 @@ cdef class SetProblem(BlockProblem):
             self.begin_newton()
         self.schedule.after_survey(self.state.largest_gap if self.by_newton else 0)
         self.rounding = 4 * DBL_EPSILON * (1 + fabs(self.dual.intercept))
-        self.band = self.band_factor * self.state.largest_gap + self.rounding
+        self.shrink_distance = (
+            self.shrink_factor * self.state.largest_gap + self.rounding
+        )
         for i in range(self.n_blocks):
-            self.close_far(
+            self.shrink(
                 &self.dual.sets[i], best_pair(self.dual, &self.dual.sets[i]).low
             )
-        if self.open_gap <= self.due_gap < INFINITY:
+        if self.unshrunk_gap <= self.due_gap < INFINITY:
             self.due_share *= DUE_CAUTION
         self.due_gap = self.due_share * self.state.target
         self.dual_value = self.state.objective - self.state.gap
@@ -168,41 +173,41 @@ cdef class SetProblem(BlockProblem):
     # Sweeps
 
     cdef int begin_sweep(self) except -1 nogil:
-        self.open_gap = self.unused_gap = self.least_gap = 0
-        self.n_open = self.n_free = 0
+        self.unshrunk_gap = self.unused_gap = self.least_gap = 0
+        self.n_unshrunk = self.n_free = 0
         return 0
 
     cdef double block_gap(self, Py_ssize_t block) except? -1 nogil:
         cdef Set* one = &self.dual.sets[block]
-        if one.n_open == 0:
+        if one.n_unshrunk == 0:
             return 0
         if not self.scores_current:
             self.read_scores(one)
         self.pair = best_pair(self.dual, one)
         cdef double hinge = max(self.pair.high + 1 - self.dual.margin, 0)
-        self.open_gap += one.bound * hinge - self.pair.weighted
+        self.unshrunk_gap += one.bound * hinge - self.pair.weighted
         self.unused_gap += one.slack * hinge
-        self.close_far(one, self.pair.low)
-        self.n_open += one.n_open
+        self.shrink(one, self.pair.low)
+        self.n_unshrunk += one.n_unshrunk
         self.n_free += self.pair.n_used if self.pair.n_used + (one.slack > 0) > 1 else 0
         return max(self.pair.high - self.pair.low, self.least_gap)
 
-    cdef void close_far(self, Set* one, double low) noexcept nogil:
+    cdef void shrink(self, Set* one, double low) noexcept nogil:
         cdef Py_ssize_t k, entry, count = 0
         cdef Py_ssize_t* order = self.dual.order + one.start
-        cdef double cutoff = low - self.band
+        cdef double cutoff = low - self.shrink_distance
         cdef bint near
         if not self.shrinking:
             return
-        for k in range(one.n_open):
+        for k in range(one.n_unshrunk):
             entry = order[k]
             order[count] = entry
             near = shortfall(self.dual, one, entry) >= cutoff
             count += near | (self.dual.alpha[entry] > 0)
-        one.n_open = 0 if count == 1 and cutoff > 0 else count
+        one.n_unshrunk = 0 if count == 1 and cutoff > 0 else count
 
     cdef bint watches(self, Py_ssize_t block, double gap) noexcept nogil:
-        return self.dual.sets[block].n_open > 0
+        return self.dual.sets[block].n_unshrunk > 0
 
     cdef int step(self, Py_ssize_t block, double gap) except -1 nogil:
         if self.pair.high - self.pair.low <= self.rounding:
@@ -228,7 +233,7 @@ cdef class SetProblem(BlockProblem):
         self.dual_value += amount * (slope / relaxation - 0.5 * curvature * amount)
         giver[0] -= amount
         taker[0] = min(taker[0] + amount, one.bound)
-        if giver[0] == 0 and one.n_open == 1:
+        if giver[0] == 0 and one.n_unshrunk == 1:
             taker[0] = one.bound  # shed the rounding of earlier steps
         return one.sign * amount
 
@@ -237,31 +242,35 @@ cdef class SetProblem(BlockProblem):
     cdef int joint_step(self) except -1 nogil:
         cdef double largest = self.state.sweep_largest_gap
         cdef double margin = 1 + MARGIN_SHARE * min(self.tol, LARGEST_MARGIN_TOL)
-        self.space.work += SWEEP_COST + self.n_open * (LOOK_COST + self.space.read_cost)
+        self.space.work += SWEEP_COST + self.n_unshrunk * (
+            LOOK_COST + self.space.read_cost
+        )
         self.scores_current = False
         if not self.by_newton and self.dual_value > 0:
             self.due_gap = self.due_share * self.tol * min(
                 self.dual_value, self.state.objective
             )
         if (
-            self.due_gap < self.open_gap < 2 * self.unused_gap
+            self.due_gap < self.unshrunk_gap < 2 * self.unused_gap
             and largest < MARGIN_GAPS * self.tol
         ):
             # With a large C, a hair's shortfall costs more than a hair's excess.
             self.dual.margin = min(self.dual.margin + MARGIN_GAPS * largest, margin)
         if self.by_newton:
             return self.newton_step()
-        self.band = max(self.band_factor * largest, BAND_DECAY * self.band)
-        self.band += self.rounding
+        self.shrink_distance = max(
+            self.shrink_factor * largest, SHRINK_DECAY * self.shrink_distance
+        )
+        self.shrink_distance += self.rounding
         cdef bint moved = self.after_pairwise_sweep()
-        if self.open_gap <= self.due_gap or largest <= self.rounding:
+        if self.unshrunk_gap <= self.due_gap or largest <= self.rounding:
             self.wants_survey = True
         elif self.schedule.prefers_newton(
-            self.open_gap, self.due_gap, self.n_open, self.n_free
+            self.unshrunk_gap, self.due_gap, self.n_unshrunk, self.n_free
         ):
             self.begin_newton()
         elif self.space.work - self.surveyed_at >= WORK_PER_SURVEY * self.survey_cost():
-            self.wants_survey |= self.open_gap <= DUE_RATIO * self.state.gap
+            self.wants_survey |= self.unshrunk_gap <= DUE_RATIO * self.state.gap
         return moved
 
     cdef double survey_cost(self) noexcept nogil:
@@ -278,13 +287,13 @@ cdef class SetProblem(BlockProblem):
     cdef int newton_step(self) except -1 nogil:
         cdef bint careful = False
         cdef double before = self.space.work
-        self.wants_survey = self.open_gap <= self.due_gap
+        self.wants_survey = self.unshrunk_gap <= self.due_gap
         self.wants_survey |= self.state.sweep_largest_gap <= self.rounding
-        if self.n_open == 0 or self.wants_survey and not self.newton.lagging:
+        if self.n_unshrunk == 0 or self.wants_survey and not self.newton.lagging:
             self.wants_survey = True
             return 0
         cdef bint exact = (
-            self.wants_survey or self.open_gap <= EXACT_WITHIN * self.due_gap
+            self.wants_survey or self.unshrunk_gap <= EXACT_WITHIN * self.due_gap
             or self.state.n_futile_surveys
         )
         while not self.newton.step(self.schedule.step_size, exact, careful):
@@ -293,9 +302,9 @@ cdef class SetProblem(BlockProblem):
                 return 0
             careful = True
         self.schedule.after_step()
-        self.band = self.rounding + self.newton.proximal_gap * (
-            WIDE_BAND if 2 * self.newton.system_work > self.space.work - before
-            else NEWTON_BAND
+        self.shrink_distance = self.rounding + self.newton.proximal_gap * (
+            WARY_SHRINK_FACTOR if 2 * self.newton.system_work > self.space.work - before
+            else NEWTON_SHRINK_FACTOR
         )
         self.wants_survey |= self.newton.at_optimum()
         return 1

@@ -20,9 +20,9 @@ from libc.math cimport INFINITY, isfinite
 from ...engine._interrupt cimport poll
 from ...engine._vector cimport axpy
 from ._dual cimport SLACK, Pair, Set
-from ._gram cimport MOST_LANES, MOST_ROWS, Extremes
+from .spaces._gram cimport MOST_LANES, MOST_ROWS, Extremes
 from ._problem cimport SetProblem, best_pair
-from ._table cimport KernelTable
+from .spaces._table cimport KernelTable
 
 import numpy as np
 
@@ -39,7 +39,7 @@ cdef enum:
 cdef double NU_OF_SINGLES = 0.7
 cdef double NU_OF_PAIRS = 0.3
 cdef double NU_AFTER_SHORT = 0.03
-cdef double BAND = 1.5  # of the largest gap: sets closed in error cost kernel values
+cdef double SHRINK_FACTOR = 1.5  # sets shrunk in error cost kernel values
 cdef double OVER_RELAXATION = 1.3  # it saves about a fifth of the steps in single sets
 cdef double STEP_COST = 60  # nanoseconds
 cdef double FLAT = 1e-12  # of the largest kernel value: a curvature that is rounding
@@ -61,24 +61,34 @@ cdef class KernelProblem(SetProblem):
     ``rise`` holds that request, plus the score, where the signed weight can rise, and
     ``fall`` where it can fall. At the optimum no rising request exceeds a falling one.
 
-    Where single rows are cheap, a pair is chosen among all open entries, and its rows
-    are computed then. Otherwise the sweep is ``batching``: sets that pass the threshold
-    queue for their rows, and pairs are chosen among the entries that have them.
+    Where single rows are cheap, a pair is chosen among all unshrunk entries, and its
+    rows are computed then. Otherwise the sweep is ``batching``: sets that pass the
+    threshold queue for their rows, and pairs are chosen among the entries with rows.
     """
 
-    cdef KernelTable table
-    cdef double[::1] rise, fall
-    cdef double wasted, counted_work  # on closed columns since they were last dropped
-    cdef double largest_alone  # of the gaps that this sweep met within one set
+    # Set by __init__.
+    cdef KernelTable table      # the space, under its own type
+
+    # Set by mark, for step_pairs.
+    cdef double[::1] rise, fall  # by column
+
+    # Set by joint_step.
+    cdef double wasted          # work on shrunk columns since they were last dropped
+    cdef double counted_work    # the work that is already counted in that
+
+    # Set by begin_sweep; pairwise_step raises the second.
     cdef bint batching
-    cdef Py_ssize_t queue[MOST_ROWS + 2]
+    cdef double largest_alone   # of the gaps that this sweep met within one set
+
+    # Filled by pairwise_step, and emptied by admit_queue.
+    cdef Py_ssize_t queue[MOST_ROWS + 2]  # entries that wait for their rows
     cdef Py_ssize_t n_queued
 
     def __init__(self, KernelTable table, bint shrinking):
         super().__init__(table, shrinking)
         self.table = table
         self.rise, self.fall = np.empty((2, table.dual.capacity + MOST_LANES))
-        self.band_factor, self.run_length = BAND, RUN_LENGTH
+        self.shrink_factor, self.run_length = SHRINK_FACTOR, RUN_LENGTH
         self.passes_per_survey = PASSES_PER_SURVEY
 
     cdef int prepare(self, double tol, bint warm) except -1 nogil:
@@ -93,7 +103,7 @@ cdef class KernelProblem(SetProblem):
 
     cdef int after_survey(self) except -1 nogil:
         SetProblem.after_survey(self)
-        return self.table.admit_open()
+        return self.table.admit_unshrunk()
 
     cdef int begin_newton(self) except -1 nogil:
         self.table.measure_spread()
@@ -106,23 +116,23 @@ cdef class KernelProblem(SetProblem):
 
     cdef int read_scores(self, const Set* one) except -1 nogil:
         cdef Py_ssize_t k, entry
-        for k in range(one.start, one.start + one.n_open):
+        for k in range(one.start, one.start + one.n_unshrunk):
             entry = self.dual.order[k]
             self.dual.scores[entry] = self.table.model[self.table.column_of[entry]]
         return 0
 
     cdef int joint_step(self) except -1 nogil:
-        """First drop the closed columns, once they have cost as much as that will."""
-        cdef double closed = self.table.n_columns - self.n_open
+        """First drop the shrunk columns, once they have cost as much as that will."""
+        cdef double shrunk = self.table.n_columns - self.n_unshrunk
         cdef double work = self.table.work + self.table.setup_work
-        self.wasted += (work - self.counted_work) * closed / self.table.n_columns
-        cdef double price = min(self.table.n_filled, self.n_open) * self.n_open
-        price += NARROWING_PRICE * self.rescoring_cost(closed) + NARROWING_COST
-        cdef bint full = self.table.n_filled == self.table.height < self.n_open
+        self.wasted += (work - self.counted_work) * shrunk / self.table.n_columns
+        cdef double price = min(self.table.n_filled, self.n_unshrunk) * self.n_unshrunk
+        price += NARROWING_PRICE * self.rescoring_cost(shrunk) + NARROWING_COST
+        cdef bint full = self.table.n_filled == self.table.height < self.n_unshrunk
         cdef double share = NARROW_FULL_AT if full else NARROW_AT
         if (
-            0 < self.n_open <= share * self.table.n_columns
-            and self.wasted >= price and self.open_gap > self.due_gap
+            0 < self.n_unshrunk <= share * self.table.n_columns
+            and self.wasted >= price and self.unshrunk_gap > self.due_gap
             and not self.newton.lagging
         ):
             self.admit_queue()
@@ -133,7 +143,7 @@ cdef class KernelProblem(SetProblem):
 
     cdef inline double rescoring_cost(self, double n_dropped) noexcept nogil:
         """The free sets will move, and about as many others."""
-        cdef double n_moving = min(2 * self.n_free, self.n_open) + PACKING_ROWS
+        cdef double n_moving = min(2 * self.n_free, self.n_unshrunk) + PACKING_ROWS
         return n_moving * n_dropped * self.table.kernel.value_cost
 
     cdef double survey_cost(self) noexcept nogil:
@@ -226,15 +236,15 @@ cdef class KernelProblem(SetProblem):
         cdef bint pairs_only = self.dual.n_entries == self.dual.n_sets
         pairs_only &= self.table.kernel.fewest_rows(self.table.n_columns) == 1
         self.admit_queue()
-        if self.dual.fit_intercept and self.open_gap > self.due_gap:
+        if self.dual.fit_intercept and self.unshrunk_gap > self.due_gap:
             # The last stage stops where the duality gap should meet its aim.
-            goal = AIM_BELOW * self.due_gap / self.open_gap
+            goal = AIM_BELOW * self.due_gap / self.unshrunk_gap
             goal = max(goal * self.state.sweep_largest_gap, self.state.threshold)
             left = self.step_pairs(goal, FEWEST_STEPS + self.state.n_watched)
             self.state.sweep_largest_gap = max(
                 left, self.largest_alone, UNSEEN * self.state.threshold, self.rounding
             )
-            self.band = self.band_factor * self.state.sweep_largest_gap
+            self.shrink_distance = self.shrink_factor * self.state.sweep_largest_gap
             self.nu = NU_OF_PAIRS
             if left > goal and not self.batching and self.table.batch_size() > 1:
                 self.nu = 1  # the stage goes on in batches
@@ -284,20 +294,20 @@ cdef class KernelProblem(SetProblem):
         return 0.5 * (asked.high - asked.low)
 
     cdef inline void mark(self, const Set* one) noexcept nogil:
-        """Note which ways the signed weights of a set's open entries can move."""
+        """Note which ways the signed weights of a set's unshrunk entries can move."""
         cdef Py_ssize_t k, entry, column
         cdef double request = one.sign * self.dual.margin
-        cdef bint grows = one.slack > 0, shrinks
-        for k in range(one.start, one.start + one.n_open):
+        cdef bint grows = one.slack > 0, used
+        for k in range(one.start, one.start + one.n_unshrunk):
             entry = self.dual.order[k]
             if self.batching and self.missing(entry):
                 continue
-            column, shrinks = self.table.column_of[entry], self.dual.alpha[entry] > 0
+            column, used = self.table.column_of[entry], self.dual.alpha[entry] > 0
             self.rise[column] = (
-                request if (grows if one.sign > 0 else shrinks) else -INFINITY
+                request if (grows if one.sign > 0 else used) else -INFINITY
             )
             self.fall[column] = (
-                request if (shrinks if one.sign > 0 else grows) else INFINITY
+                request if (used if one.sign > 0 else grows) else INFINITY
             )
 
     cdef inline int step_pair(self, Extremes* asked) except -1 nogil:
@@ -338,7 +348,7 @@ cdef class KernelProblem(SetProblem):
         cdef double* weight = &self.dual.alpha[entry]
         weight[0] = min(weight[0] + amount, one.bound)
         one.slack = min(one.slack - amount, one.bound)
-        if one.n_open == 1 and (one.slack == 0 or weight[0] == 0):
+        if one.n_unshrunk == 1 and (one.slack == 0 or weight[0] == 0):
             # Shed the rounding of earlier steps.
             weight[0] = one.bound if one.slack == 0 else 0
             one.slack = one.bound - weight[0]

@@ -1,4 +1,4 @@
-from ...engine._buffer cimport Buffer
+from ....engine._buffer cimport Buffer
 from ._space cimport Space
 
 

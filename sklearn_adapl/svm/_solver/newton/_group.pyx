@@ -1,4 +1,4 @@
-"""The weights of the open sets as a function of the model, for the Newton step.
+"""The weights of the unshrunk sets as a function of the model, for the Newton step.
 
 A proximal step from the dual's weights, the *anchor*, has the solution
 
@@ -16,14 +16,14 @@ canonical simplex of R^n, J. Optim. Theory Appl. 50, 1986.
 cimport cython
 from libc.math cimport fabs
 
-from ...engine._buffer cimport Buffer
-from ...engine._step_rules cimport Segment, exact_step
-from ._dual cimport Dual, Set, shortfall
+from ....engine._buffer cimport Buffer
+from ....engine._step_rules cimport Segment, exact_step
+from .._dual cimport Dual, Set, shortfall
 from ._systems cimport Face, FreeSet
 
 
 cdef inline double project(
-    const Block* block, double length, double* weights
+    const GroupSet* block, double length, double* weights
 ) noexcept nogil:
     """Write the weights at some length of the move, and return the slack."""
     cdef Py_ssize_t k, n_used, n_before = -1
@@ -54,7 +54,9 @@ cdef inline double project(
     return 0
 
 
-cdef inline double slope_change(const Block* block, const double* trial) noexcept nogil:
+cdef inline double slope_change(
+    const GroupSet* block, const double* trial
+) noexcept nogil:
     """Return what a set adds to the slope on its way to ``trial``, times step size."""
     cdef Py_ssize_t k
     cdef double total = 0
@@ -65,7 +67,7 @@ cdef inline double slope_change(const Block* block, const double* trial) noexcep
 
 @cython.final
 cdef class Group(Segment):
-    """The open sets and entries. Lists go to and come from the dual's ``listed``."""
+    """The unshrunk sets and entries. Lists pass through the dual's ``listed``."""
 
     def __init__(self, Dual dual):
         self.dual, self.memory = dual, Buffer()
@@ -75,26 +77,27 @@ cdef class Group(Segment):
         cdef Py_ssize_t i, k, entry, n_blocks = 0, n = 0
         cdef Set* one
         for i in range(self.dual.n_sets):
-            n += self.dual.sets[i].n_open
-            n_blocks += self.dual.sets[i].n_open > 0
-        self.blocks = <Block*>self.memory.reserve_bytes(
-            n_blocks * (sizeof(Block) + sizeof(Py_ssize_t)) + n * (sizeof(Member) + 8)
+            n += self.dual.sets[i].n_unshrunk
+            n_blocks += self.dual.sets[i].n_unshrunk > 0
+        self.blocks = <GroupSet*>self.memory.reserve_bytes(
+            n_blocks * (sizeof(GroupSet) + sizeof(Py_ssize_t))
+            + n * (sizeof(GroupEntry) + 8)
         )
-        cdef Member* member = <Member*>(self.blocks + n_blocks)
+        cdef GroupEntry* member = <GroupEntry*>(self.blocks + n_blocks)
         self.trial = <double*>(member + n)
         self.crossing = <Py_ssize_t*>(self.trial + n)
         self.n_blocks, self.n_members, self.step_size = 0, n, step_size
         for i in range(self.dual.n_sets):
             one = &self.dual.sets[i]
-            if one.n_open == 0:
+            if one.n_unshrunk == 0:
                 continue
-            self.blocks[self.n_blocks] = Block(
-                i, member, one.n_open, one.sign, one.bound, one.slack
+            self.blocks[self.n_blocks] = GroupSet(
+                i, member, one.n_unshrunk, one.sign, one.bound, one.slack
             )
             self.n_blocks += 1
-            for k in range(one.n_open):
+            for k in range(one.n_unshrunk):
                 entry = self.dual.order[one.start + k]
-                member[0] = Member(entry, 0, self.dual.alpha[entry], 0)
+                member[0] = GroupEntry(entry, 0, self.dual.alpha[entry], 0)
                 member.point = member.weight + (
                     step_size * one.bound * shortfall(self.dual, one, entry)
                 )
@@ -111,7 +114,7 @@ cdef class Group(Segment):
         """List the free sets; say if any of them has slack."""
         cdef Py_ssize_t i, k, count
         cdef bint full, has_slack = False
-        cdef Block* block
+        cdef GroupSet* block
         face.n_sets = face.size = 0
         for i in range(self.n_blocks):
             block, count = &self.blocks[i], 0
@@ -140,7 +143,7 @@ cdef class Group(Segment):
         cdef Py_ssize_t i, k
         cdef double rate, linear = 0
         cdef bint crosses
-        cdef Block* block
+        cdef GroupSet* block
         self.n_crossing = 0
         for i in range(self.n_blocks):
             block = &self.blocks[i]
@@ -170,8 +173,8 @@ cdef class Group(Segment):
         """Go along the last move; list the signed changes and return their number."""
         cdef Py_ssize_t i, k, count = 0
         cdef double change, total = 0
-        cdef Block* block
-        cdef Member* member
+        cdef GroupSet* block
+        cdef GroupEntry* member
         for i in range(self.n_blocks):
             block = &self.blocks[i]
             block.slack = project(block, length, self.trial)
@@ -210,8 +213,8 @@ cdef class Group(Segment):
         """Return twice the proximal term, and write the largest of its gradients."""
         cdef Py_ssize_t i, k
         cdef double change, total = 0, top = 0
-        cdef Block* block
-        cdef Member* member
+        cdef GroupSet* block
+        cdef GroupEntry* member
         for i in range(self.n_blocks):
             block = &self.blocks[i]
             for k in range(block.count):

@@ -17,7 +17,7 @@ cdef class Space:
         return 0
 
     cdef double read(self, Py_ssize_t entry, const double* vector) noexcept nogil:
-        """Return the inner product of an open entry's image with a vector."""
+        """Return the inner product of an unshrunk entry's image with a vector."""
         return 0
 
     cdef double inner(self, const double* first, const double* second) noexcept nogil:
@@ -26,7 +26,7 @@ cdef class Space:
     cdef double coefficient(
         self, Py_ssize_t entry, const double* vector
     ) noexcept nogil:
-        """Return an open entry's part in a vector, if vectors record it."""
+        """Return an unshrunk entry's part in a vector, if vectors record it."""
         return 0
 
     cdef int evaluate(
@@ -50,7 +50,7 @@ cdef class Space:
     cdef int gram(
         self, const Py_ssize_t* entries, Py_ssize_t count, double* out
     ) except -1 nogil:
-        """Write the square matrix of inner products of some open entries' images."""
+        """Write the matrix of inner products of some unshrunk entries' images."""
         return 0
 
     cdef double score_all(self, bint afresh, double* rounding_error) except? -1 nogil:

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 from sklearn.metrics.pairwise import rbf_kernel
-from svm_solver.helpers import LINEAR, Problem, random_sets, settings
+from svm.solver.helpers import LINEAR, Problem, random_sets, settings
 
 from sklearn_adapl.engine._types import Reason
 from sklearn_adapl.svm._solver import Kernel

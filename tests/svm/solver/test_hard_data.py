@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
-from svm_solver.helpers import (
+from svm.solver.helpers import (
     LINEAR,
     Problem,
     bundled,

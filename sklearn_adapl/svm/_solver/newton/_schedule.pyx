@@ -7,15 +7,15 @@ cimport cython
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, log
 
-from ._newton cimport ENTRY_COST, Newton
+from ._step cimport ENTRY_COST, JointNewtonStep
 
-# What Newton steps usually need: iterations, and passes over the open entries.
+# What Newton steps usually need: iterations, and passes over the unshrunk entries.
 cdef double USUAL_ITERATIONS = 20
 cdef double USUAL_PASSES = 8
-cdef double FREED_SHARE = 0.33  # of the open entries, by the first Newton step
+cdef double FREED_SHARE = 0.33  # of the unshrunk entries, by the first Newton step
 # The rate of pairwise steps is measured over this growth of the work, as it is noisy.
 cdef double OBSERVED_GROWTH = 1.4
-# It improves as sets close, so a forecast counts for at most this multiple of the work.
+# Shrinking improves it, so a forecast counts for at most this multiple of the work.
 cdef double TRUSTED_AHEAD = 3
 
 cdef double FIRST_STEP_SIZE = 2  # a hinge smoothed over half the margin
@@ -38,7 +38,7 @@ cdef double SHORTENING = 10  # after a failure, which takes back the largest gro
 
 @cython.final
 cdef class Schedule:
-    def __init__(self, Newton newton):
+    def __init__(self, JointNewtonStep newton):
         self.newton, self.space = newton, newton.space
 
     cdef void reset(self) noexcept nogil:
@@ -49,7 +49,7 @@ cdef class Schedule:
         return self.space.work >= self.not_before
 
     cdef bint prefers_newton(
-        self, double gap, double target, Py_ssize_t n_open, Py_ssize_t n_free
+        self, double gap, double target, Py_ssize_t n_unshrunk, Py_ssize_t n_free
     ) noexcept nogil:
         """Compare the price of Newton steps with the progress of pairwise steps."""
         cdef double rate, work = self.space.work
@@ -62,9 +62,9 @@ cdef class Schedule:
             self.marked_work, self.marked_gap = work, gap
         cdef double ahead = min(max(self.work_ahead, work), TRUSTED_AHEAD * work)
         return self.allows() and ahead >= (
-            USUAL_PASSES * n_open * (self.space.read_cost + ENTRY_COST)
+            USUAL_PASSES * n_unshrunk * (self.space.read_cost + ENTRY_COST)
             + USUAL_ITERATIONS
-            * self.newton.iteration_cost(max(n_free, FREED_SHARE * n_open))
+            * self.newton.iteration_cost(max(n_free, FREED_SHARE * n_unshrunk))
         )
 
     cdef void begin_newton(self) noexcept nogil:

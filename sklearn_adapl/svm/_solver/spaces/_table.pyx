@@ -1,14 +1,14 @@
-"""The feature space of a kernel: a bounded cache of rows over the open entries."""
+"""The feature space of a kernel: a bounded cache of rows over the unshrunk entries."""
 
 cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs
 from libc.string cimport memcpy
 
-from ...engine._buffer cimport Buffer, clear, copy
-from ...engine._interrupt cimport poll
-from ...engine._vector cimport axpy, dot
-from ._dual cimport Dual, Set
+from ....engine._buffer cimport Buffer, clear, copy
+from ....engine._interrupt cimport poll
+from ....engine._vector cimport axpy, dot
+from .._dual cimport Dual, Set
 from ._gram cimport MOST_LANES, MOST_ROWS, Gram
 from ._space cimport Space
 
@@ -40,11 +40,11 @@ cdef double PAGE_COST = 4  # nanoseconds to write a value to fresh memory
 
 @cython.final
 cdef class KernelTable(Space):
-    """Rows of kernel values against the *columns*, which include all open entries.
+    """Rows of kernel values against the *columns*, which include all unshrunk entries.
 
     A vector is the scores that it gives the columns, then its coefficients on them.
     Rows are computed when a step needs them, and those long unused make way. Dropping
-    the columns of closed entries makes rows shorter, so more of them fit. The next
+    the columns of shrunk entries makes rows shorter, so more of them fit. The next
     survey brings the dropped scores up to date from a *snapshot* of scores and weights.
 
     A fit with several classes meets the part of a row that lies in its own class again
@@ -134,21 +134,21 @@ cdef class KernelTable(Space):
         cdef bint warm = self.n_filled * self.stride <= 2 * WARM_VALUES
         self.add_cost = 10 + self.n_columns * (WARM_COST if warm else COLD_COST)
 
-    cdef Py_ssize_t list_open(self, Py_ssize_t* entries) noexcept nogil:
-        """List the open entries in rising order, and return their number."""
+    cdef Py_ssize_t list_unshrunk(self, Py_ssize_t* entries) noexcept nogil:
+        """List the unshrunk entries in rising order, and return their number."""
         cdef Py_ssize_t i, k, count = 0
         cdef Set* one
         for i in range(self.dual.n_sets):
             one = &self.dual.sets[i]
-            for k in range(one.n_open):  # closing keeps their order
+            for k in range(one.n_unshrunk):  # shrinking keeps their order
                 entries[count + k] = self.dual.order[one.start + k]
-            count += one.n_open
+            count += one.n_unshrunk
         return count
 
     cdef int narrow(self) except -1 nogil:
-        """Drop the columns and rows of closed entries, and pack the rest in place."""
+        """Drop the columns and rows of shrunk entries, and pack the rest in place."""
         cdef Py_ssize_t* kept = self.dual.listed
-        cdef Py_ssize_t k, slot, entry, count = self.list_open(kept), n_rows = 0
+        cdef Py_ssize_t k, slot, entry, count = self.list_unshrunk(kept), n_rows = 0
         cdef Py_ssize_t stride = padded(count)
         cdef double* source
         cdef double* target = self.memory.data
@@ -181,11 +181,11 @@ cdef class KernelTable(Space):
         self.set_width(count)
         return 0
 
-    cdef int admit_open(self) except -1 nogil:
-        """Straight after a survey, see that every open entry is a column."""
+    cdef int admit_unshrunk(self) except -1 nogil:
+        """Straight after a survey, see that every unshrunk entry is a column."""
         if self.n_columns == self.dual.n_entries:
             return 0
-        cdef Py_ssize_t k, count = self.list_open(self.dual.listed)
+        cdef Py_ssize_t k, count = self.list_unshrunk(self.dual.listed)
         for k in range(count):
             if self.column_of[self.dual.listed[k]] < 0:
                 memcpy(&self.columns[0], self.dual.listed, count * sizeof(Py_ssize_t))
@@ -218,7 +218,7 @@ cdef class KernelTable(Space):
             self.kernel.set_columns(&self.column_rows[0], n)
             self.packed = True
         for k in range(count):
-            slot = self.free_slot()
+            slot = self.vacant_slot()
             self.slot_of[entries[k]], self.entry_in[slot] = slot, entries[k]
             self.recent[slot] = LOADING
             clear(self.stride - n, self.row(entries[k]) + n)
@@ -234,7 +234,7 @@ cdef class KernelTable(Space):
         self.setup_work += count * n * self.kernel.value_cost
         return poll()
 
-    cdef Py_ssize_t free_slot(self) except -1 nogil:
+    cdef Py_ssize_t vacant_slot(self) except -1 nogil:
         """Return the slot of a row not used since the hand last came by, or a new one.
 
         While there is room, only a cheap row whose weight is at a bound makes way.

@@ -4,10 +4,10 @@ cimport cython
 from libc.stdint cimport int32_t, int64_t
 from scipy.linalg.cython_blas cimport dsyrk
 
-from ...engine._buffer cimport CACHE_LINE, Buffer, clear, copy
-from ...engine._interrupt cimport poll
-from ...engine._vector cimport axpy, dot, prefetch
-from ._dual cimport SLACK, Dual
+from ....engine._buffer cimport CACHE_LINE, Buffer, clear, copy
+from ....engine._interrupt cimport poll
+from ....engine._vector cimport axpy, dot, prefetch
+from .._dual cimport SLACK, Dual
 from ._space cimport Space
 
 import numpy as np

@@ -1,19 +1,19 @@
 cimport cython
 
-from ...engine._buffer cimport Buffer
-from ...engine._step_rules cimport Segment
-from ._dual cimport Dual
+from ....engine._buffer cimport Buffer
+from ....engine._step_rules cimport Segment
+from .._dual cimport Dual
 from ._systems cimport Face
 
-cdef struct Member:
+cdef struct GroupEntry:
     Py_ssize_t entry
     double point        # anchor + step size * bound * shortfall, before the projection
     double weight       # after it
     double velocity     # of the point, along the current move
 
-cdef struct Block:
+cdef struct GroupSet:
     Py_ssize_t index    # of its set in the dual
-    Member* members
+    GroupEntry* members
     Py_ssize_t count
     double sign
     double bound
@@ -22,13 +22,21 @@ cdef struct Block:
 
 @cython.final
 cdef class Group(Segment):
+    # Set by __init__.
     cdef Dual dual
-    cdef Buffer memory
-    cdef Block* blocks
-    cdef Py_ssize_t* crossing
-    cdef double* trial
-    cdef Py_ssize_t n_blocks, n_crossing, n_members
-    cdef double step_size, first_slope, curvature
+    cdef Buffer memory          # holds the arrays
+
+    # Set by gather; advance moves the weights.
+    cdef GroupSet* blocks       # the unshrunk sets
+    cdef Py_ssize_t n_blocks, n_members
+    cdef double step_size       # of the proximal step
+    cdef double* trial          # scratch for one set's projected weights
+
+    # Set by search, for slope.
+    cdef Py_ssize_t* crossing   # the blocks that the whole move takes to another face
+    cdef Py_ssize_t n_crossing
+    cdef double first_slope     # of the objective along the move
+    cdef double curvature       # of all but the crossing blocks
 
     cdef int gather(self, double step_size) except -1 nogil
     cdef Py_ssize_t list_members(self) noexcept nogil

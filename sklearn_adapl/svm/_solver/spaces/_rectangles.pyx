@@ -5,7 +5,7 @@ import numpy as np
 from cython cimport floating
 from libc.stdint cimport int32_t, int64_t
 
-from ...engine._vector cimport dot
+from ....engine._vector cimport dot
 from ._gram cimport MOST_ROWS, RBF, FormulaGram, Gram
 
 from ._gram import make_gram

@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 from scipy import sparse
 from sklearn.metrics.pairwise import pairwise_kernels, rbf_kernel
-from svm_solver.helpers import LINEAR, random_sets
+from svm.solver.helpers import LINEAR, random_sets
 
 from sklearn_adapl.engine._interrupt import polled
 from sklearn_adapl.svm._predict._expansions import kernel_values
 from sklearn_adapl.svm._solver import Kernel
-from sklearn_adapl.svm._solver._gram import limit_lanes
+from sklearn_adapl.svm._solver.spaces._gram import limit_lanes
 
 RBF = Kernel("rbf", 0.1)
 

@@ -1,10 +1,10 @@
-"""The step on a group of blocks (section 4): all open sets move at once.
+"""The step on a group of blocks (section 4): all unshrunk sets move at once.
 
 It is a proximal step: it minimises the dual plus
 
     sum_i |alpha_i - anchor_i|^2 / (2 * step size * bound_i)
 
-over the open sets. Seen from the model (w, b) that is a smooth, piecewise quadratic
+over the unshrunk sets. Seen from the model (w, b) that is a smooth, piecewise quadratic
 problem, which Newton's method with exact line searches solves in a few iterations even
 on ill-conditioned data. Each system involves only the free sets, and unlike an
 active-set method an iteration may free and fix many sets at once. As the step size
@@ -30,13 +30,13 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, copysign, fabs, isfinite, sqrt
 
-from ...engine._buffer cimport Buffer, clear, copy
-from ...engine._interrupt cimport poll
-from ...engine._vector cimport axpy
-from ._dual cimport Set, shortfall
-from ._group cimport Block, Group, Member
-from ._points cimport Points
-from ._space cimport Space
+from ....engine._buffer cimport Buffer, clear, copy
+from ....engine._interrupt cimport poll
+from ....engine._vector cimport axpy
+from .._dual cimport Set, shortfall
+from ._group cimport GroupSet, Group, GroupEntry
+from ..spaces._points cimport Points
+from ..spaces._space cimport Space
 from ._systems cimport APPROXIMATE, EXACT, UNSOLVED, Face, System
 
 from ._systems import FeatureSystem, GramSystem, IterativeSystem
@@ -62,7 +62,7 @@ cdef double CAREFUL_PRICE = 10  # of the Gram system, whose rounding is the wors
 
 
 @cython.final
-cdef class Newton:
+cdef class JointNewtonStep:
     def __init__(self, Space space):
         self.space, self.dual = space, space.dual
         self.group, self.face, self.memory = Group(space.dual), Face(), Buffer()
@@ -84,7 +84,7 @@ cdef class Newton:
         )
 
     cdef bint at_optimum(self) noexcept nogil:
-        """Say whether the last step left the open sets no gap but rounding."""
+        """Say whether the last step left the unshrunk sets no gap but rounding."""
         return self.proximal_gap < NEGLIGIBLE
 
     cdef int reserve(self) except -1 nogil:
@@ -104,7 +104,7 @@ cdef class Newton:
         self.lagging = True
         return 0
 
-    cdef void close_lag(self) noexcept nogil:
+    cdef void absorb_lag(self) noexcept nogil:
         """Make w the expansion of the weights again."""
         if self.lagging:
             axpy(self.space.width, 1.0, self.lag, self.space.model)
@@ -244,7 +244,7 @@ cdef class Newton:
         cdef Move* move = &self.move
         cdef Py_ssize_t i, k
         cdef double far = 0, heaviest = 0, before = self.space.work
-        cdef Block* block
+        cdef GroupSet* block
         cdef bint has_slack = self.group.find_face(self.face)
         move.moves_intercept = self.dual.fit_intercept and has_slack
         if self.dual.fit_intercept and not has_slack:
@@ -270,7 +270,7 @@ cdef class Newton:
         cdef double change, gain, gains = 0, sizes = 0, mass = 0
         cdef double* expansion = self.move.vector  # the change of w(alpha)
         cdef Set* one
-        cdef Block* block
+        cdef GroupSet* block
         for i in range(self.group.n_blocks):
             block = &self.group.blocks[i]
             one = &self.dual.sets[block.index]
@@ -295,8 +295,8 @@ cdef class Newton:
 
     cdef void commit(self, int ending, double intercept) noexcept nogil:
         cdef Py_ssize_t i
-        cdef Block* block
-        cdef Member* member
+        cdef GroupSet* block
+        cdef GroupEntry* member
         self.dual.intercept, self.dual.imbalance = intercept, self.move.imbalance
         for i in range(self.group.n_blocks):
             block = &self.group.blocks[i]
@@ -313,11 +313,11 @@ cdef class Newton:
         copy(self.space.width, self.move.residual, self.lag)
         self.lagging = ending != SOLVED
         if ending == FOLLOWED:
-            self.close_lag()
+            self.absorb_lag()
 
 
 cdef double take_solved_weights(
-    Space space, Block* block, const double* residual
+    Space space, GroupSet* block, const double* residual
 ) noexcept nogil:
     """Correct a set's weights by the residual, and return their signed change.
 
@@ -325,7 +325,7 @@ cdef double take_solved_weights(
     """
     cdef Py_ssize_t k
     cdef double before = 0, total = 0
-    cdef Member* member
+    cdef GroupEntry* member
     for k in range(block.count):
         member = &block.members[k]
         before += member.weight

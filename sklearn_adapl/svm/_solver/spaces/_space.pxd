@@ -1,4 +1,4 @@
-from ._dual cimport Dual
+from .._dual cimport Dual
 
 
 cdef class Space:

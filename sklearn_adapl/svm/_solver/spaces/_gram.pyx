@@ -3,8 +3,8 @@
 cimport cython
 from libc.float cimport DBL_EPSILON
 
-from ...engine._buffer cimport Buffer
-from ...engine._vector cimport prefetch
+from ....engine._buffer cimport Buffer
+from ....engine._vector cimport prefetch
 
 import numpy as np
 from scipy import sparse

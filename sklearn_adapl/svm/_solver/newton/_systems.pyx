@@ -13,11 +13,11 @@ from libc.string cimport memcmp, memcpy
 from scipy.linalg.cython_blas cimport dsyrk, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf
 
-from ...engine._buffer cimport Buffer, clear, copy
-from ...engine._interrupt cimport poll
-from ...engine._vector cimport axpy, dot
-from ._points cimport Points
-from ._space cimport Space
+from ....engine._buffer cimport Buffer, clear, copy
+from ....engine._interrupt cimport poll
+from ....engine._vector cimport axpy, dot
+from ..spaces._points cimport Points
+from ..spaces._space cimport Space
 
 cdef extern from "loops.h" nogil:
     void rotate_column(Py_ssize_t, double, double, double, double*, double*)

@@ -1,7 +1,7 @@
 cimport cython
 
-from ...engine._buffer cimport Buffer
-from ._space cimport Space
+from ....engine._buffer cimport Buffer
+from ..spaces._space cimport Space
 
 cdef enum:
     # Its Cholesky factor takes a quarter of a second and 72 MB.

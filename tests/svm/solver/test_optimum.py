@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 from sklearn.svm import SVC
-from svm_solver.helpers import (
+from svm.solver.helpers import (
     LINEAR,
     bundled,
     one_point_sets,
@@ -135,10 +135,21 @@ def test_a_run_cut_short_still_has_a_true_gap(kernel, max_iter):
 
 
 @each_kernel
-def test_the_threshold_saves_the_costly_work(kernel):
+@pytest.mark.parametrize("shrinking", [True, False])
+def test_the_threshold_saves_steps(kernel, shrinking):
     problem = random_sets(300, kernel=kernel, C=0.1)
     with threshold_off():
-        plain = problem.solve()
+        plain = problem.solve(shrinking=shrinking)
     problem.assert_certified(plain)
-    count = "block_gradients" if kernel is LINEAR else "steps"
-    assert problem.solve().history[count][-1] < plain.history[count][-1]
+    assert not plain.history["threshold"].any()
+    adaptive = problem.solve(shrinking=shrinking)
+    assert adaptive.history["steps"][-1] < plain.history["steps"][-1]
+
+
+@each_kernel
+def test_shrinking_saves_block_gradients_without_the_threshold(kernel):
+    problem = random_sets(300, kernel=kernel, C=0.1)
+    with threshold_off():
+        shrunk, full = problem.solve(), problem.solve(shrinking=False)
+    assert full.history["block_gradients"][-1] == 300 * full.n_iter
+    assert shrunk.history["block_gradients"][-1] < 300 * shrunk.n_iter

@@ -2,7 +2,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from ..._common.arrays import Floats
+from ...._common.arrays import Floats
 from ._kernels import Kernel
 
 class Rectangles:

@@ -1,0 +1,1 @@
+"""Feature spaces and kernel values: all that the solver knows about the points."""
