@@ -12,7 +12,7 @@ from scipy import sparse
 from .._common.parameters import check_flag
 from ._inputs import Vector, as_answer, as_float64_matrix, as_number, as_vector
 from ._solver._block_solver import RunVectors
-from ._solver._models import LeastSquaresModel, QuadraticFormModel, TermModel
+from ._solver._models import SumOfSquaresModel, QuadraticFormModel, TermModel
 from ._solver._python_model import PythonModel
 
 Offsets = NDArray[np.intp]
@@ -161,7 +161,7 @@ class LeastSquares(Term):
         return self._columns.T @ as_vector(x, "x", self._size) - self._target
 
     def _model(self, point: RunVectors, offsets: Offsets) -> TermModel:
-        return LeastSquaresModel(point, self._columns, self._target)
+        return SumOfSquaresModel(point, self._columns, self._target)
 
     def _diagonal(self) -> Vector:
         with np.errstate(over="ignore"):

@@ -191,7 +191,7 @@ cdef class QuadraticFormModel(TermModel):
 
 
 @cython.final
-cdef class LeastSquaresModel(TermModel):
+cdef class SumOfSquaresModel(TermModel):
     """|A x - b|^2 / 2. It keeps the residual, and reads only the block's columns."""
 
     cdef RowMatrix columns
