@@ -12,7 +12,7 @@ from scipy import sparse
 from .._common.parameters import check_flag
 from ._inputs import Vector, as_answer, as_float64_matrix, as_number, as_vector
 from ._solver._block_solver import RunVectors
-from ._solver._models import SumOfSquaresModel, QuadraticFormModel, TermModel
+from ._solver._models import QuadraticFormModel, SumOfSquaresModel, TermModel
 from ._solver._python_model import PythonModel
 
 Offsets = NDArray[np.intp]

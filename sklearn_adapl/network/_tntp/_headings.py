@@ -12,7 +12,7 @@ _LONGEST_HEADING = 3  # in words, as in "Free Flow Time"
 _PROSE = {"and", "are", "by", "for", "in", "is", "of", "the", "with"}
 
 
-class Layout:
+class TableLayout:
     """The standard columns in order, each with its other spellings, the best first."""
 
     def __init__(self, spellings: Mapping[str, str], n_required: int) -> None:
@@ -27,7 +27,7 @@ class Layout:
 
 _TAIL = "initnode from fromnode tail tailnode init anode fromnodeid startnode source i"
 _HEAD = "termnode to tonode head headnode term bnode tonodeid endnode target j"
-LINKS = Layout(
+LINKS = TableLayout(
     {
         "init_node": _TAIL,
         "term_node": _HEAD,
@@ -42,7 +42,7 @@ LINKS = Layout(
     },
     n_required=7,
 )
-NODES = Layout(
+NODES = TableLayout(
     {
         "node": "nodeid id",
         "x": "xcoord lon long longitude lng easting",
@@ -50,7 +50,7 @@ NODES = Layout(
     },
     n_required=3,
 )
-FLOWS = Layout(
+FLOWS = TableLayout(
     {"from": _TAIL, "to": _HEAD, "volume": "flow vol", "cost": ""}, n_required=4
 )
 # A column under one of these cannot stand in for another.
@@ -74,7 +74,7 @@ class Headings(NamedTuple):
 
 
 def find_headings(
-    file: TextFile, layout: Layout, start: int, width: int
+    file: TextFile, layout: TableLayout, start: int, width: int
 ) -> Headings | None:
     """Return the last headings above line ``start``, which has ``width`` fields."""
     found = partial = None
@@ -98,7 +98,7 @@ def find_headings(
 
 
 def _may_be_headings(
-    line: TextLine, headings: Headings, n_known: int, layout: Layout, width: int
+    line: TextLine, headings: Headings, n_known: int, layout: TableLayout, width: int
 ) -> bool:
     """Tell unfamiliar headings from a title or a remark."""
     names = headings.row.filled
@@ -111,7 +111,7 @@ def _may_be_headings(
     return n_known > 2 or (len(names) == width and n_known >= headings.is_comment)
 
 
-def _read(text: str, layout: Layout) -> Row:
+def _read(text: str, layout: TableLayout) -> Row:
     cells, separator = split_text(_UNIT.sub("", text))
     if separator == BLANKS:
         cells = _join_words(cells, layout)
@@ -127,7 +127,7 @@ def _read(text: str, layout: Layout) -> Row:
     return Row(names, separator)
 
 
-def _join_words(words: list[str], layout: Layout) -> list[str]:
+def _join_words(words: list[str], layout: TableLayout) -> list[str]:
     """Find headings such as "Free Flow Time" where only spaces divide them."""
     cells, start = [], 0
     while start < len(words):
@@ -141,7 +141,7 @@ def _join_words(words: list[str], layout: Layout) -> list[str]:
 
 
 def complete(
-    file: TextFile, layout: Layout, names: list[str], line: int, width: int
+    file: TextFile, layout: TableLayout, names: list[str], line: int, width: int
 ) -> list[str]:
     """Give unfamiliar headings their place's standard name, if the others agree."""
     missing = [name for name in layout.required if name not in names]

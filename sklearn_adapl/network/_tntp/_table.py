@@ -18,7 +18,7 @@ from ._cells import (
     split_evenly,
     split_text,
 )
-from ._headings import NODES, Headings, Layout, complete, find_headings
+from ._headings import NODES, Headings, TableLayout, complete, find_headings
 from ._text import TextFile, TextLine
 
 _UNITS_OR_RULE = re.compile(r"\([^()]*\)|\[[^\[\]]*\]|[\W_]")
@@ -31,7 +31,7 @@ class Table:
     because its values may have slid into the wrong columns.
     """
 
-    def __init__(self, file: TextFile, layout: Layout) -> None:
+    def __init__(self, file: TextFile, layout: TableLayout) -> None:
         self._file, self._layout = file, layout
         first = next((line for line in file.lines if self._is_data(line)), None)
         if first is None:

@@ -53,7 +53,7 @@ _DRIFT = 1e-10  # of the rows, relative to their terms, at which the path is giv
 _FEW_ULPS = 16 * np.finfo(float).eps  # a slack below this, relative to its bound, is 0
 
 
-class Metric:
+class BarrierMetric:
     """A diagonal metric, and the projection in it on the null space of some rows."""
 
     def __init__(self, rows: Any, inverse: Vector) -> None:
@@ -154,7 +154,7 @@ class CentralPath:
             return np.concatenate(parts)
 
         self.forms = forms
-        self.metric: Metric | None = None
+        self.metric: BarrierMetric | None = None
         self.edges = np.cumsum([0, *(len(form.u) for form in forms)])
         self.block_of = np.repeat(np.arange(len(forms)), np.diff(self.offsets))
         shifts = (self.edges - self.offsets)[self.block_of]
@@ -319,7 +319,7 @@ class CentralPath:
             room *= _PROBE_STEP
         return 0 * shift, 0 * shift, 1.0
 
-    def _probe_diagonal(self, metric: Metric) -> None:
+    def _probe_diagonal(self, metric: BarrierMetric) -> None:
         """Estimate f's curvature in each variable from random shifts."""
         scales = np.sqrt(metric.inverse)
         size = (self.distances[self.is_free] / scales[self.is_free]).max(initial=0.0)
@@ -335,14 +335,14 @@ class CentralPath:
             changed = np.hypot(changed, change[self.in_x])
         np.divide(changed, moved, out=self.diagonal, where=moved > 0)
 
-    def _metric_of(self, rows: Any, known: Vector) -> Metric:
+    def _metric_of(self, rows: Any, known: Vector) -> BarrierMetric:
         total = known.copy()
         total[self.in_x] += self.diagonal
         least = np.maximum(self.mu, np.repeat(self.floors, np.diff(self.edges)))
         squares = self.is_free * self.extents**2
-        return Metric(rows, squares / np.maximum(total * squares, least))
+        return BarrierMetric(rows, squares / np.maximum(total * squares, least))
 
-    def _solve(self, gradient: Vector, metric: Metric, known: Vector) -> Vector:
+    def _solve(self, gradient: Vector, metric: BarrierMetric, known: Vector) -> Vector:
         """Return Newton's direction, or a shorter one where f is not convex."""
         size = len(gradient)
         limit = min(size + 1, _MAX_DIRECTIONS, max(_STORED_NUMBERS // size, 1))
