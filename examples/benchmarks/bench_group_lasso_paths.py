@@ -28,7 +28,7 @@ PATIENCE = 20.0
 
 def our_path(case: PathCase) -> Floats:
     X, labels = case.X, np.arange(case.X.shape[1]) // case.size
-    if case.loss != "cox":  # the intercept is a free column of ones
+    if case.loss != "cox":  # the intercept is an unpenalised column of ones
         X, labels = np.column_stack([X, np.ones(len(X))]), np.append(labels, -1)
     coefs = ad.group_lasso_path(
         X, case.y, labels, alphas=case.alphas, loss=case.loss, ties="breslow"

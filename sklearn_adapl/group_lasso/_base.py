@@ -20,18 +20,22 @@ from .._common.parameters import check_flag, check_integer, check_real, check_ve
 from .._partitions._answers import answer_by_partition
 from .._partitions._passes import Partitions
 from ._descriptions import described
+from ._input._data import Data
 from ._input._groups import resolve_groups
 from ._input._settings import FitSettings
 from ._input._targets import (
     Target,
     classification_target,
     read_labels,
+    regression_loss,
     regression_target,
     regression_values,
 )
-from ._partitioned._design import PartitionedDesign, ReadY
-from ._search._fitted_path import Data
-from ._solver import LOSSES, Solution
+from ._partitioned._dataset import PartitionedDataset
+from ._partitioned._design import ReadY
+from ._search._dataset import Dataset, MemoryDataset
+from ._solver import Solution
+from ._solver.losses import LOSSES, LogisticLoss, Loss, SquaredLoss
 
 
 class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):
@@ -45,14 +49,14 @@ class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):
     verbose: int
     # These defaults serve estimators that were stored without the attributes.
     standardize: bool = False
-    _fitted_loss: tuple[str, dict[str, Any]] = ("squared_error", {})
+    _fitted_loss: tuple[str, dict[str, Any]] = (SquaredLoss.name, {})
 
     @abstractmethod
     def _read_target(self, y: Any, sample_weight: NDArray[np.float64]) -> Target: ...
 
     def _prepare(
         self, X: Any, y: Any, sample_weight: Any, header: Any = None, **by_row: Any
-    ) -> tuple[Data, Target, FitSettings]:
+    ) -> tuple[Dataset, Target, FitSettings]:
         """Check the data and the shared parameters. The estimator is left as it is."""
         X, y, sample_weight = map(collected, (X, y, sample_weight))
         # The solver finds NaN and inf in its first pass over X.
@@ -72,9 +76,8 @@ class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):
             target.strata,
             target.loss,
             target.loss_options,
-            n_outputs=1 if target.loss == "cox" else target.matrix.shape[1],
-            flat_target=target.classes is None
-            and (target.values.ndim == 1 or target.loss == "cox"),
+            n_outputs=1 if target.is_flat else target.matrix.shape[1],
+            flat_target=target.is_flat,
             ridge=check_real("ridge", self.ridge, at_least=0),
             positive=check_flag("positive", self.positive),
             fit_intercept=check_flag("fit_intercept", self.fit_intercept),
@@ -83,7 +86,8 @@ class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):
             max_iter=check_integer("max_iter", self.max_iter, at_least=1),
             verbose=check_verbose(self.verbose),
         )
-        return Data(matrix, target.matrix, target.weights), target, settings
+        dataset = MemoryDataset(Data(matrix, target.matrix, target.weights))
+        return dataset, target, settings
 
     def _partition_reader(self) -> ReadY | None:
         """Return the check of a partition's y; None if the loss needs all the rows."""
@@ -91,22 +95,22 @@ class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):
 
     def _prepare_in_place(
         self, X: Any, y: Any, sample_weight: Any, **by_row: Any
-    ) -> tuple[Data, Target, FitSettings]:
+    ) -> tuple[Dataset, Target, FitSettings]:
         """Do as ``_prepare``, but leave Dask data in its partitions.
 
-        The data then has a ``PartitionedDesign`` for X; the target is its sample's.
+        The target is then that of its sample.
         """
         if is_partitioned(X) and y is not None and (read_y := self._partition_reader()):
             name, verbose = type(self).__name__, check_verbose(self.verbose)
             partitions = Partitions(X, name, verbose, y=y, sample_weight=sample_weight)
-            design = PartitionedDesign(partitions, read_y, is_classifier(self))
+            design = PartitionedDataset(partitions, read_y, is_classifier(self))
             sample, header = design.census.sample, design.census.header
-            data, target, settings = self._prepare(
+            _, target, settings = self._prepare(
                 sample.X, sample.y, sample.weights, header=header
             )
             design.adopt(target, settings)
             if not design.census.is_smaller_than_hessian(design.hessian_side):
-                return data._replace(X=design), target, settings
+                return design, target, settings
         return self._prepare(X, y, sample_weight, **by_row)
 
     def _store(self, settings: FitSettings, solution: Solution, data: Data) -> None:
@@ -118,7 +122,7 @@ class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):
             del self.feature_names_in_
         if settings.classes is not None:
             self.classes_ = settings.classes
-        self._fitted_loss = (settings.loss, settings.loss_options)
+        self._fitted_loss = (settings.loss.name, settings.loss_options)
         flat = settings.flat_target
         self.coef_: Any = solution.coef[0] if flat else solution.coef
         self.intercept_: Any = (
@@ -163,10 +167,10 @@ class BaseRegressor(RegressorMixin, BaseGroupLasso):
     power: float = 1.5
 
     def _read_target(self, y: Any, sample_weight: NDArray[np.float64]) -> Target:
-        return regression_target(y, sample_weight, self.loss, self.power)
+        return regression_target(*regression_loss(self), y, sample_weight)
 
     def _partition_reader(self) -> ReadY:
-        return partial(regression_values, loss=self.loss, power=self.power)
+        return partial(regression_values, *regression_loss(self))
 
     @described
     def predict(self, X: Any) -> NDArray[np.float64]:
@@ -202,32 +206,36 @@ class BaseRegressor(RegressorMixin, BaseGroupLasso):
             1 for perfect predictions, and 0 for those no better than the mean of ``y``.
         """
         name, options = self._fitted_loss
-        if name == "squared_error":
+        if (loss := LOSSES[name]).scores_by_r2:
             return super().score(X, y, sample_weight)
         predictor = self._linear_scores(X).reshape(-1, 1)
         weights = check_sample_weight(sample_weight, len(predictor))
         rows = weights > 0
-        y = regression_target(y, weights, name, options.get("power", 1)).matrix[rows]
+        y = regression_target(loss, options, y, weights).matrix[rows]
         predictor, weights = predictor[rows], weights[rows] / weights.max()
         with np.errstate(over="ignore"):
             if np.ptp(y) == 0:  # as r2_score does where there is nothing to explain
-                return float(np.allclose(np.exp(predictor), y))
+                return float(np.allclose(loss.inverse_link(predictor, **options), y))
             fitted, null = (
-                LOSSES[name].deviance(y, each, **options) @ weights
-                for each in (predictor, np.log(weights @ y / weights.sum()) + 0 * y)
+                loss.deviance(y, each, **options) @ weights
+                for each in (
+                    predictor,
+                    loss.constant_model(y, weights, **options) + 0 * y,
+                )
             )
         return float(1 - fitted / null)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = self.loss == "squared_error"
-        tags.target_tags.positive_only = self.loss != "squared_error"
+        loss = LOSSES.get(str(self.loss), Loss)  # only fit refuses an unknown one
+        tags.target_tags.multi_output = loss.multi_output
+        tags.target_tags.positive_only = loss.positive_only
         return tags
 
 
 class BaseClassifier(ClassifierMixin, BaseGroupLasso):
     class_weight: Any
-    _fitted_loss: tuple[str, dict[str, Any]] = ("logistic", {})
+    _fitted_loss: tuple[str, dict[str, Any]] = (LogisticLoss.name, {})
 
     def _read_target(self, y: Any, sample_weight: NDArray[np.float64]) -> Target:
         return classification_target(y, sample_weight, self.class_weight)

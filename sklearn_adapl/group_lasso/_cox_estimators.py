@@ -16,12 +16,15 @@ from ._base import BaseGroupLasso
 from ._cv import CrossValidatedFit, Metadata
 from ._descriptions import described
 from ._estimators import SingleFit
+from ._input._data import Data
 from ._input._settings import FitSettings
-from ._input._survival import concordance, read_strata
-from ._input._targets import Target, survival_matrix, survival_target
-from ._search._fitted_path import Data
+from ._input._survival import read_strata
+from ._input._targets import Target, options_of, survival_matrix, survival_target
+from ._search._concordance import concordance
+from ._search._dataset import Dataset
 from ._search._held_out import PathScoring, harrell_concordance, partial_likelihood
-from ._solver import DEFAULT_MAX_ITER, PartialLikelihood, Solution
+from ._solver import DEFAULT_MAX_ITER, Solution
+from ._solver.losses import CoxLoss, PartialLikelihood
 
 _DEFAULT_FOLDS = 5  # as in scikit-learn
 # Weights below 1 can put objective_ below the solver's, to which tol is relative. A
@@ -37,16 +40,16 @@ class BaseCox(BaseGroupLasso):
     def _read_target(
         self, y: Any, sample_weight: NDArray[np.float64], strata: Any = None
     ) -> Target:
-        return survival_target(y, sample_weight, strata, self.ties)
+        return survival_target(options_of(CoxLoss, self), y, sample_weight, strata)
 
     def _prepare(
         self, *arrays: Any, **options: Any
-    ) -> tuple[Data, Target, FitSettings]:
-        data, target, settings = super()._prepare(*arrays, **options)
-        if ((data.weights > 0) & (data.weights < 1)).any():
+    ) -> tuple[Dataset, Target, FitSettings]:
+        dataset, target, settings = super()._prepare(*arrays, **options)
+        if ((target.weights > 0) & (target.weights < 1)).any():
             tol = max(_TOL_SHARE_FOR_SMALL_WEIGHTS * settings.tol, _LEAST_TOL)
             settings = replace(settings, tol=min(tol, settings.tol))
-        return data, target, settings
+        return dataset, target, settings
 
     def _store(self, settings: FitSettings, solution: Solution, data: Data) -> None:
         likelihood = PartialLikelihood(data.y, data.weights, **settings.loss_options)

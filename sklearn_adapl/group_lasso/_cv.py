@@ -3,6 +3,7 @@
 import inspect
 from abc import abstractmethod
 from collections.abc import Iterable
+from functools import partial
 from numbers import Integral, Real
 from typing import Any, Self
 
@@ -18,22 +19,24 @@ from sklearn.utils.metadata_routing import (
     process_routing,
 )
 
-from .._common.arrays import as_array, as_floats, check_finite, check_sample_weight
+from .._common.arrays import as_array, as_floats, check_sample_weight
 from .._common.convergence import warn_caller, warn_if_unconverged
 from .._common.dask_input import collected
 from .._common.parameters import check_flag, check_generator, check_n_jobs
 from ._base import BaseGroupLasso
 from ._descriptions import described
+from ._input._data import Data
 from ._input._settings import AlphaGrid, FitSettings, check_l1_ratio
 from ._input._targets import Target
-from ._partitioned._design import PartitionedDesign
-from ._partitioned._scores import HeldOutScores
+from ._partitioned._dataset import PartitionedDataset
+from ._partitioned._scores import PartitionedScoring
 from ._partitioned._search import PartitionedSearch, split_as_given, split_in_runs
 from ._partitioned._sums import Subset
 from ._search._choice import choose, mean_and_error
-from ._search._fitted_path import Data, FittedPath, Packed
-from ._search._folds import Fold, Search, read_folds
+from ._search._fitted_path import FittedPath, Packed
+from ._search._folds import Fold, read_folds
 from ._search._held_out import PathScoring
+from ._search._in_memory import MemorySearch
 from ._search._scoring import Scoring
 from ._search._units import warn_if_units_hide_columns
 
@@ -82,15 +85,21 @@ class CrossValidatedFit(BaseGroupLasso):
         # A plain function may look at the test rows themselves.
         sees_rows = callable(self.scoring) and not self._scorer_makes_requests()
         prepare = self._prepare if sees_rows else self._prepare_in_place
-        data, target, settings = prepare(X, y, sample_weight, **by_row)
-        search: Search | PartitionedSearch
-        if isinstance(data.X, PartitionedDesign):
-            plan = self._plan_for_partitions(data.X, settings, sample_weight, params)
-            search = PartitionedSearch(data.X, settings, *plan)
+        dataset, target, settings = prepare(X, y, sample_weight, **by_row)
+        search: MemorySearch | PartitionedSearch
+        if isinstance(dataset, PartitionedDataset):
+            plan = self._plan_for_partitions(dataset, settings, sample_weight, params)
+            search = PartitionedSearch(dataset, settings, *plan)
         else:
-            folds, scoring = self._plan(data, target, sample_weight, params)
-            search = Search(data, settings, folds, scoring, n_jobs)
-        alphas = np.array([grid.for_data(settings, data, ratio) for ratio in ratios])
+            dataset.check_finite()  # a fold's solver would number the rows differently
+            folds, scoring = self._plan(dataset.at_hand, target, sample_weight, params)
+            search = MemorySearch(dataset.at_hand, settings, folds, scoring, n_jobs)
+        alphas = np.array(
+            [
+                grid.below(partial(dataset.alpha_max, settings, ratio))
+                for ratio in ratios
+            ]
+        )
         results = search.score(name, ratios, alphas, self._plain_estimator())
         n_folds = len(results) // len(ratios)
         if lacking := sum(result.lacks_class for result in results[:n_folds]):
@@ -110,7 +119,7 @@ class CrossValidatedFit(BaseGroupLasso):
         settings.warn_if_separated(name, solution.separated)
         if not settings.standardize:
             warn_if_units_hide_columns(name, settings, *seen, l1_ratio, alphas[row, -1])
-        self._store(settings, solution, data)
+        self._store(settings, solution, dataset.at_hand)
         self._store_path(settings, path)
         self.alpha_, self.l1_ratio_ = alpha, l1_ratio
         self.alphas_ = alphas if len(ratios) > 1 else alphas[0]
@@ -121,7 +130,6 @@ class CrossValidatedFit(BaseGroupLasso):
     def _plan(
         self, data: Data, target: Target, sample_weight: Any, params: Metadata
     ) -> tuple[list[Fold], Scoring | PathScoring]:
-        check_finite(data.X, "X")  # a fold's solver would number the rows differently
         if sample_weight is not None:
             sample_weight = check_sample_weight(sample_weight, len(data.y))
         for_splitter, for_scorer = self._route(sample_weight, params)
@@ -132,11 +140,11 @@ class CrossValidatedFit(BaseGroupLasso):
 
     def _plan_for_partitions(
         self,
-        design: PartitionedDesign,
+        design: PartitionedDataset,
         settings: FitSettings,
         sample_weight: Any,
         params: Metadata,
-    ) -> tuple[list[Subset], HeldOutScores]:
+    ) -> tuple[list[Subset], PartitionedScoring]:
         """Only other splitters than the default one bring y here."""
         for_splitter, for_scorer = self._route(sample_weight, params)
         subsets = scorer = None
@@ -154,7 +162,7 @@ class CrossValidatedFit(BaseGroupLasso):
         is_own = self._own_scoring(design.target, {}) and not has_factors
         if self.scoring is not None and not is_own:
             scorer = self._scorer()
-        scores = HeldOutScores(design, settings, self.scoring, scorer, for_scorer)
+        scores = PartitionedScoring(design, settings, self.scoring, scorer, for_scorer)
         return subsets, scores
 
     def _scorer(self) -> Any:

@@ -100,10 +100,7 @@ class GroupLassoPLCV(CrossValidatedFit, BaseRegressor):
         self.verbose = verbose
 
     def _own_scoring(self, target: Target, metadata: Metadata) -> PathScoring | None:
-        is_squared = target.loss == "squared_error"
-        if self.scoring is None or (
-            is_squared and self.scoring == "neg_mean_squared_error"
-        ):
+        if self.scoring in (None, target.loss.scorer):
             return PathScoring(negative_loss, target.matrix, target.weights)
         return None
 
@@ -192,7 +189,7 @@ class GroupLassoPLClassifierCV(CrossValidatedFit, BaseClassifier):
     def _own_scoring(self, target: Target, metadata: Metadata) -> PathScoring | None:
         if self.scoring is None:
             return PathScoring(negative_loss, target.matrix, target.weights)
-        if self.scoring != "neg_log_loss":
+        if self.scoring != target.loss.scorer:
             return None
         is_known = np.isin(target.values, target.classes)
         y = np.where(is_known[:, None], target.matrix, np.nan)

@@ -49,8 +49,8 @@ ridge : float, default=0.0
 weights : dict or sequence, default=None
     Each group's factor in the group term: a dict by label, which may be partial, or a
     sequence in the order of the labels, where negative labels may be skipped. The
-    default is the square root of the group's size. 0 frees a group from the group
-    term and ``inf`` excludes it.
+    default is the square root of the group's size. 0 takes the group term off a group,
+    and ``inf`` excludes the group.
 positive : bool, default=False
     Whether to keep all coefficients non-negative.
 fit_intercept : bool, default=True
@@ -69,7 +69,8 @@ tol : float, default=1e-6
     A fit stops when its duality gap is at most ``tol`` times its objective, or at
     rounding if the objective is about zero.
 max_iter : int, default=10000
-    Limit on a fit's sweeps over the groups, those that first fit the free ones too.
+    Limit on a fit's sweeps over the groups, including those that first fit the
+    unpenalised groups alone.
 warm_start : bool, default=False
     Whether to start from the last fit, if its shape is the same.
 n_jobs : int, default=None

@@ -20,7 +20,7 @@ from ._base import BaseGroupLasso
 from ._cv import CrossValidatedFit
 from ._search._choice import mean_and_error
 from ._search._fitted_path import follow_path
-from ._solver import LOSSES
+from ._solver.losses import LOSSES
 
 # The path of a plain estimator: as many alphas, over as wide a range, as in a search.
 _N_ALPHAS, _EPS = 100, 1e-3
@@ -167,10 +167,10 @@ class GroupPathDisplay:
             if strata is None and getattr(fitted, "strata_", None) is not None:
                 raise ValueError("The model was fitted with strata, so pass them too.")
             by_row = {} if strata is None else {"strata": strata}
-            data, _, settings = fitted._prepare(X, y, sample_weight, **by_row)
+            dataset, _, settings = fitted._prepare(X, y, sample_weight, **by_row)
             if alphas is None:
-                alphas = _grid_through(alpha, settings.alpha_max(data, l1_ratio))
-            path = follow_path(settings, data, l1_ratio, alphas, cls.__name__)
+                alphas = _grid_through(alpha, dataset.alpha_max(settings, l1_ratio))
+            path = follow_path(settings, dataset, l1_ratio, alphas, cls.__name__)
             warn_if_unconverged(
                 cls.__name__, path.outcomes, settings.tol, parts="alphas"
             )

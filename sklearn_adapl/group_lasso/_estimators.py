@@ -9,7 +9,7 @@ from .._common.parameters import check_flag, check_real
 from ._base import BaseClassifier, BaseGroupLasso, BaseRegressor
 from ._descriptions import described
 from ._input._settings import FitSettings, check_l1_ratio
-from ._solver import DEFAULT_MAX_ITER, Solver
+from ._solver import DEFAULT_MAX_ITER, BaseSolver
 
 
 class SingleFit(BaseGroupLasso):
@@ -36,22 +36,25 @@ class SingleFit(BaseGroupLasso):
         alpha = check_real("alpha", self.alpha, at_least=0)
         l1_ratio = check_l1_ratio(self.l1_ratio)
         warm_start = check_flag("warm_start", self.warm_start)
-        data, _, settings = self._prepare_in_place(X, y, sample_weight, **by_row)
-        solver, n_features = settings.solver(*data, l1_ratio), data.X.shape[1]
+        dataset, _, settings = self._prepare_in_place(X, y, sample_weight, **by_row)
+        solver, n_features = (
+            dataset.solver(settings, l1_ratio),
+            dataset.at_hand.X.shape[1],
+        )
         if warm_start:
             self._resume(solver, settings, (settings.n_outputs, n_features))
         name = type(self).__name__
         solution = settings.solve(solver, alpha, name)
         warn_if_unconverged(name, [solution.outcome], settings.tol)
         settings.warn_if_separated(name, solution.separated)
-        self._store(settings, solution, data)
+        self._store(settings, solution, dataset.at_hand)
         # With overlap, coef_ does not tell how the groups share a column.
         overlap = len(settings.groups.columns) > n_features
         self._latent = (settings.groups.columns, solution.latent) if overlap else None
         return self
 
     def _resume(
-        self, solver: Solver, settings: FitSettings, shape: tuple[int, int]
+        self, solver: BaseSolver, settings: FitSettings, shape: tuple[int, int]
     ) -> None:
         """Start from the last fit, if there is one of this shape."""
         if not hasattr(self, "coef_") or np.atleast_2d(self.coef_).shape != shape:

@@ -15,7 +15,7 @@ def groups_from_names(names: Iterable[str]) -> Callable[[str], str]:
 
     A column belongs to a variable if it is called ``variable``, ``variable_suffix``
     or ``variable^power``, after any ``transformer__`` prefixes. If several variables
-    fit, as ``age`` and ``age_band`` do for ``cat__age_band_old``, the longest wins,
+    fit, as ``age`` and ``age_tier`` do for ``cat__age_tier_old``, the longest wins,
     so list them all. A column that fits none is a group of its own.
 
     Parameters
@@ -31,9 +31,9 @@ def groups_from_names(names: Iterable[str]) -> Callable[[str], str]:
     Examples
     --------
     >>> from sklearn_adapl import groups_from_names
-    >>> label = groups_from_names(["age", "age_band", "city"])
-    >>> label("cat__city_Oslo"), label("spline__age_sp_0"), label("cat__age_band_old")
-    ('city', 'age', 'age_band')
+    >>> label = groups_from_names(["age", "age_tier", "city"])
+    >>> label("cat__city_Oslo"), label("spline__age_sp_0"), label("cat__age_tier_old")
+    ('city', 'age', 'age_tier')
     """
     if isinstance(names, str) or not isinstance(names, Iterable):
         raise TypeError(f"names must be a list of variable names, got {names!r}.")

@@ -1,13 +1,12 @@
 """The regularisation path and its upper end, as functions."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
-from .._common.arrays import check_finite
 from .._common.convergence import warn_if_unconverged
 from .._common.parameters import check_choice
 from ._base import BaseGroupLasso
@@ -15,11 +14,17 @@ from ._cox_estimators import GroupLassoPLCox
 from ._descriptions import described
 from ._estimators import GroupLassoPL, GroupLassoPLClassifier
 from ._input._settings import AlphaGrid, FitSettings, check_l1_ratio
-from ._input._targets import REGRESSION_LOSSES
-from ._partitioned._design import PartitionedDesign
-from ._search._fitted_path import Data, follow_path
-from ._search._statistics import condense, pays_to_condense
+from ._search._dataset import Dataset
+from ._search._fitted_path import follow_path
 from ._solver import DEFAULT_MAX_ITER
+from ._solver.losses import REGRESSION_LOSSES, CoxLoss
+
+# The estimator that reads the input for each value of ``loss``.
+_ESTIMATORS: dict[str, type[BaseGroupLasso]] = {
+    **dict.fromkeys(REGRESSION_LOSSES, GroupLassoPL),
+    "log_loss": GroupLassoPLClassifier,
+    CoxLoss.name: GroupLassoPLCox,
+}
 
 
 @described
@@ -74,10 +79,12 @@ def group_lasso_path(
     """
     grid = AlphaGrid.parse(alphas, eps)
     l1_ratio = check_l1_ratio(l1_ratio)
-    data, settings = _set_up(
+    dataset, settings = _set_up(
         (X, y, sample_weight),
-        loss,
-        {"power": power, "ties": ties, "strata": strata},
+        strata,
+        loss=loss,
+        power=power,
+        ties=ties,
         groups=groups,
         ridge=ridge,
         weights=weights,
@@ -88,31 +95,27 @@ def group_lasso_path(
         max_iter=max_iter,
         verbose=verbose,
     )
-    in_memory = not isinstance(data.X, PartitionedDesign)
-    if in_memory:
-        check_finite(data.X, "X")
-    # The solver keeps an intercept at its optimum, which is faster than a free column.
-    ones = _intercept_column(data.X, settings) if in_memory else None
-    if ones is not None:
+    dataset.check_finite()
+    # The solver keeps an intercept at its optimum, which is faster than a column.
+    if (ones := _intercept_column(dataset, settings)) is not None:
         settings = replace(settings, fit_intercept=True)
-    values = grid.for_data(settings, data, l1_ratio)
-    stand_in = None
+    values = grid.below(partial(dataset.alpha_max, settings, l1_ratio))
     # A Gram matrix cannot show that nearly equal columns have nothing left to give,
     # so the gaps are exact only if a penalty restrains every column.
-    n_free = np.diff(settings.groups.pointers) @ (settings.groups.weights == 0)
-    is_restrained = values[-1] > 0 and n_free == (ones is not None)
-    if is_restrained and not in_memory:
-        stand_in = data.X.stand_in
-    elif is_restrained and pays_to_condense(settings, data.X, len(values)):
-        (stand_in,) = condense(*data, [np.arange(len(data.y))])
+    n_unpenalised = settings.groups.sizes @ (settings.groups.weights == 0)
+    statistics = None
+    if values[-1] > 0 and n_unpenalised == (ones is not None):
+        statistics = dataset.statistics_for(settings, len(values))
     name = "group_lasso_path"
-    path = follow_path(settings, data, l1_ratio, values, name, stand_in=stand_in)
+    path = follow_path(settings, dataset, l1_ratio, values, name, statistics)
     warn_if_unconverged(name, path.outcomes, settings.tol, parts="alphas")
     settings.warn_if_separated(name, path.separated)
     coefs = np.moveaxis(path.coef.dense(), 0, -1)
     if ones is not None:
-        coefs[:, ones] = path.intercept.T / data.X[0, ones]
-    one_output = settings.flat_target or settings.loss == "logistic"
+        coefs[:, ones] = path.intercept.T / dataset.at_hand.X[0, ones]
+    one_output = settings.flat_target or (
+        settings.classes is not None and len(coefs) == 1
+    )
     gaps = path.slack + [outcome.state.gap for outcome in path.outcomes]
     return values, coefs[0] if one_output else coefs, gaps
 
@@ -162,10 +165,13 @@ def group_lasso_alpha_max(
     [0, 1]
     """
     l1_ratio = check_l1_ratio(l1_ratio)
-    data, settings = _set_up(
+    dataset, settings = _set_up(
         (X, y, sample_weight),
-        loss,
-        {"power": power, "ties": ties, "strata": strata, "class_weight": class_weight},
+        strata,
+        loss=loss,
+        power=power,
+        ties=ties,
+        class_weight=class_weight,
         groups=groups,
         ridge=ridge,
         weights=weights,
@@ -173,39 +179,30 @@ def group_lasso_alpha_max(
         fit_intercept=fit_intercept,
         standardize=standardize,
     )
-    return settings.alpha_max(data, l1_ratio)
+    return dataset.alpha_max(settings, l1_ratio)
 
 
 def _set_up(
-    arrays: tuple[Any, Any, Any], loss: str, by_loss: dict[str, Any], **parameters: Any
-) -> tuple[Data, FitSettings]:
+    arrays: tuple[Any, Any, Any], strata: Any, **parameters: Any
+) -> tuple[Dataset, FitSettings]:
     """Read the input exactly as the estimator with this loss does."""
-    check_choice("loss", loss, (*REGRESSION_LOSSES, "log_loss", "cox"))
-    for name, needed in [("class_weight", "log_loss"), ("strata", "cox")]:
-        if by_loss.get(name) is not None and loss != needed:
-            raise ValueError(f"{name} needs loss={needed!r}.")
-    estimator: BaseGroupLasso
-    by_row = {}
-    if loss == "log_loss":
-        class_weight = by_loss.get("class_weight")
-        estimator = GroupLassoPLClassifier(class_weight=class_weight, **parameters)
-    elif loss == "cox":
-        del parameters["fit_intercept"]
-        estimator = GroupLassoPLCox(ties=by_loss["ties"], **parameters)
-        by_row["strata"] = by_loss["strata"]
-    else:
-        estimator = GroupLassoPL(loss=loss, power=by_loss["power"], **parameters)
-    data, _, settings = estimator._prepare_in_place(*arrays, **by_row)
-    return data, settings
+    estimator = _ESTIMATORS[check_choice("loss", parameters["loss"], _ESTIMATORS)]()
+    if parameters.get("class_weight") is not None and not isinstance(
+        estimator, GroupLassoPLClassifier
+    ):
+        raise ValueError("class_weight needs loss='log_loss'.")
+    if strata is not None and not isinstance(estimator, GroupLassoPLCox):
+        raise ValueError("strata needs loss='cox'.")
+    for name in parameters.keys() & vars(estimator):
+        setattr(estimator, name, parameters[name])
+    by_row = {} if strata is None else {"strata": strata}
+    dataset, _, settings = estimator._prepare_in_place(*arrays, **by_row)
+    return dataset, settings
 
 
-def _intercept_column(X: Any, settings: FitSettings) -> int | None:
+def _intercept_column(dataset: Dataset, settings: FitSettings) -> int | None:
     """Find an unpenalised constant column, which is an intercept in all but name."""
-    groups = settings.groups
     if settings.positive or settings.fit_intercept:
         return None
-    for column in groups.columns[groups.unpenalised.repeat(np.diff(groups.pointers))]:
-        values = X[:, [column]].toarray() if sparse.issparse(X) else X[:, column]
-        if values.flat[0] != 0 and (values == values.flat[0]).all():
-            return int(column)
-    return None
+    columns = settings.groups.columns_in(settings.groups.exempt).tolist()
+    return next(filter(dataset.is_known_constant, columns), None)

@@ -117,9 +117,9 @@ class Oracle:
         groups = model.groups
         if isinstance(groups, int):
             groups = np.arange(p) // groups
-        self.free = np.zeros(p, dtype=bool)
+        self.unpenalised = np.zeros(p, dtype=bool)
         if np.ndim(groups[0]) == 0:
-            self.free = np.asarray(groups) < 0
+            self.unpenalised = np.asarray(groups) < 0
             groups = [np.flatnonzero(groups == label) for label in np.unique(groups)]
         self.lists = groups
         self.weights = model.weights
@@ -144,7 +144,7 @@ class Oracle:
             group_term = sum(
                 weight * np.linalg.norm(coef[columns])
                 for columns, weight in zip(self.lists, self.weights, strict=True)
-                if coef[columns].any() and not self.free[columns].any()
+                if coef[columns].any() and not self.unpenalised[columns].any()
             )
         return self._objective(cp.Constant(coef), b, group_term).value
 
@@ -162,11 +162,11 @@ class Oracle:
         p, k = self.X.shape[1], 1 if self.loss == "cox" else self.y.shape[1]
         w, group_term = cp.Constant(np.zeros((p, k))), cp.Constant(0)
         for columns, weight in zip(self.lists, self.weights, strict=True):
-            free = self.free[columns].any()
-            if free or np.isfinite(weight):
+            unpenalised = self.unpenalised[columns].any()
+            if unpenalised or np.isfinite(weight):
                 part = cp.Variable((len(columns), k))
                 w += sparse.eye(p, format="csc")[:, columns] @ part
-                if weight and not free:
+                if weight and not unpenalised:
                     group_term += weight * cp.norm(part, "fro")
         has_intercept = self.model.fit_intercept and self.loss != "cox"
         b = cp.Variable((1, k)) if has_intercept else np.zeros((1, k))
@@ -188,7 +188,7 @@ class Oracle:
             root = np.sqrt(share)[:, None] * np.ones_like(self.y)
             loss = cp.sum_squares(cp.multiply(root, self.y - scores)) / 2
         objective = loss + model.alpha * (1 - model.l1_ratio) * group_term
-        penalised = w[np.flatnonzero(~self.free)]
+        penalised = w[np.flatnonzero(~self.unpenalised)]
         if model.l1_ratio:
             objective += model.alpha * model.l1_ratio * cp.sum(cp.abs(penalised))
         if model.ridge:

@@ -292,7 +292,7 @@ def test_a_column_that_orders_the_times_does_not_overflow(alpha):
 
 
 @pytest.mark.parametrize("kind", ["never has an event", "fails first"])
-def test_a_free_column_without_a_finite_optimum_is_named(kind):
+def test_an_unpenalised_column_without_a_finite_optimum_is_named(kind):
     X, y = make_data("cox", n=80, p=4)
     y[:, 0] += np.arange(80) / 80
     X[:, 0] = y[:, 0] < 2 if kind == "fails first" else (y[:, 1] == 0) & (X[:, 1] > 0)

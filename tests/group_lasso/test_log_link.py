@@ -155,7 +155,7 @@ def test_huge_targets_and_columns_rescale_the_search(loss, x_unit, y_unit):
     assert_allclose(search.predict(x_unit * X), y_unit * expected.predict(X), rtol=1e-3)
 
 
-def test_a_free_column_that_marks_zero_counts_is_named():
+def test_an_unpenalised_column_that_marks_zero_counts_is_named():
     X, y = make_data("poisson", n=100, p=4)
     X[:, 0] = (y == 0) & (np.arange(100) % 2 == 0)
     with pytest.warns(UserWarning, match="separate"):

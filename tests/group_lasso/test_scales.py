@@ -1,4 +1,4 @@
-"""Fits agree with cvxpy whatever the units, the offsets and the free columns.
+"""Fits agree with cvxpy whatever the units, the offsets and the unpenalised columns.
 
 cvxpy solves a well-scaled problem. The estimator gets the same problem in other units.
 """
@@ -24,18 +24,26 @@ EXPONENTS = st.integers(-20, 20)
     exponents=st.lists(EXPONENTS, min_size=4, max_size=4),
     y_exponent=EXPONENTS,
     offset=st.sampled_from([0, 2.0**10, 2.0**30]),
-    has_free=st.booleans(),
+    has_unpenalised=st.booleans(),
     weighs_by_unit=st.booleans(),
     fraction=st.sampled_from([0.5, 0.05, 1e-3]),
     form=st.sampled_from([np.ascontiguousarray, np.asfortranarray, sparse.csr_array]),
 )
 def test_the_fit_is_optimal_in_any_units(
-    task, seed, exponents, y_exponent, offset, has_free, weighs_by_unit, fraction, form
+    task,
+    seed,
+    exponents,
+    y_exponent,
+    offset,
+    has_unpenalised,
+    weighs_by_unit,
+    fraction,
+    form,
 ):
     rng = np.random.default_rng(seed)
     X, y = make_data(task, n=80, p=8, seed=seed)
     X = np.round(256 * X) / 256
-    labels = np.where(has_free & (LABELS == 3), -1, LABELS)
+    labels = np.where(has_unpenalised & (LABELS == 3), -1, LABELS)
     units = 2.0 ** np.array(exponents)  # by sorted label
     scales = units[np.unique(labels, return_inverse=True)[1]]
     offsets = offset * rng.integers(-1, 2, 8)

@@ -62,7 +62,7 @@ def test_a_constant_column_gets_zero(form, fit_intercept):
 
 
 @pytest.mark.parametrize("n_rows", [30, 200])
-def test_a_path_with_a_free_constant_has_the_intercept(n_rows):
+def test_a_path_with_an_unpenalised_constant_has_the_intercept(n_rows):
     X, y = make_data(n=n_rows)
     X, labels = X * UNITS, np.arange(12) // 3
     options = {"standardize": True, "tol": 1e-11}

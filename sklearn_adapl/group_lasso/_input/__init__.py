@@ -1,1 +1,1 @@
-"""What users pass, checked: groups, targets and the settings of a fit."""
+"""What users pass, checked: rows, groups, targets and the settings of a fit."""

@@ -30,11 +30,9 @@ def resolve_groups(
 ) -> tuple[Groups, NDArray[Any]]:
     """Return the solver's groups and their labels; ``names`` are those of X."""
     labels, pointers, columns = _layout(groups, n_features, names)
-    unpenalised = _is_negative_integer(labels)
-    values = _weights(weights, labels, np.diff(pointers), unpenalised)
-    resolved = Groups(
-        pointers=pointers, columns=columns, weights=values, unpenalised=unpenalised
-    )
+    exempt = _is_negative_integer(labels)
+    values = _weights(weights, labels, np.diff(pointers), exempt)
+    resolved = Groups(pointers=pointers, columns=columns, weights=values, exempt=exempt)
     return resolved, labels
 
 
@@ -213,7 +211,8 @@ def _from_lists(
         missing = describe_columns(left_out, names)
         raise ValueError(
             f"groups leaves out {missing} of X. Put every column in "
-            "a group; a weight of 0 frees a group and a weight of inf excludes it."
+            "a group; a weight of 0 leaves a group unpenalised and a weight of inf "
+            "excludes it."
         )
     return _Layout(labels, _pointers(sizes), columns)
 
@@ -265,7 +264,7 @@ def _is_negative_integer(labels: NDArray[Any]) -> NDArray[np.bool_]:
 
 
 def _weights(
-    weights: Any, labels: NDArray[Any], sizes: NDArray[Any], unpenalised: NDArray[Any]
+    weights: Any, labels: NDArray[Any], sizes: NDArray[Any], exempt: NDArray[Any]
 ) -> NDArray[np.float64]:
     values, weights = np.sqrt(sizes), _as_series(weights, "weights")
     if isinstance(weights, Mapping) or _is_keyed_by(weights, labels):
@@ -286,8 +285,8 @@ def _weights(
             given = given.ravel()
         if given.shape == values.shape:
             values[:] = given
-        elif given.shape == (np.count_nonzero(~unpenalised),):
-            values[~unpenalised] = given
+        elif given.shape == (np.count_nonzero(~exempt),):
+            values[~exempt] = given
         else:
             raise ValueError(
                 f"weights must hold one weight per group ({len(labels)}), got shape "
@@ -299,5 +298,5 @@ def _weights(
             "weights must not be negative or NaN, but the weight of group "
             f"{labels.item(faulty[0])!r} is {values[faulty[0]]}."
         )
-    values[unpenalised] = 0.0
+    values[exempt] = 0.0
     return values

@@ -1,5 +1,6 @@
 """The checked settings of a fit, and its grid of alphas."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral
 from operator import length_hint
@@ -11,7 +12,8 @@ from numpy.typing import NDArray
 from ..._common.arrays import as_floats
 from ..._common.convergence import warn_caller
 from ..._common.parameters import check_integer, check_real
-from .._solver import BaseSolver, Groups, Solution, Solver, without_idle_columns
+from .._solver import BaseSolver, Groups, Penalty, Solution, Solver
+from .._solver.losses import Loss
 
 # A thousand times the usual grid. Every alpha costs a fit, and room for its result.
 MAX_ALPHAS = 100_000
@@ -26,7 +28,7 @@ class FitSettings:
     feature_names: NDArray[Any] | None
     classes: NDArray[Any] | None
     strata: NDArray[Any] | None
-    loss: str
+    loss: type[Loss]
     loss_options: dict[str, Any]
     n_outputs: int
     flat_target: bool
@@ -41,10 +43,6 @@ class FitSettings:
     def solver(
         self, X: Any, y: NDArray[Any], weights: NDArray[Any], l1_ratio: float
     ) -> Solver:
-        if hasattr(X, "partitions"):  # such a design has its y and weights with it
-            return X.solver(self, l1_ratio)
-        if self.loss == "cox":
-            X = without_idle_columns(X, y, weights)
         return Solver(
             X,
             y,
@@ -59,6 +57,9 @@ class FitSettings:
             standardize=self.standardize,
         )
 
+    def penalty(self, n_columns: int, l1_ratio: float) -> Penalty:
+        return Penalty(self.groups, n_columns, l1_ratio, self.ridge, self.positive)
+
     def solve(self, solver: BaseSolver, alpha: float, label: str) -> Solution:
         return solver.solve(
             alpha,
@@ -68,19 +69,12 @@ class FitSettings:
             label=label,
         )
 
-    def alpha_max(self, data: tuple[Any, Any, Any], l1_ratio: float) -> float:
-        if np.isfinite(value := self.solver(*data, l1_ratio).alpha_max()):
-            return float(value)
-        raise ValueError(
-            "The largest useful alpha overflows float64. Rescale the data or weights."
-        )
-
     def warn_if_separated(self, who: str, separated: bool) -> None:
-        """Warn if columns that the user has freed leave the loss without a minimum."""
-        free = self.groups.weights == 0
-        if not (separated and free.any()):
+        """Warn if unpenalised columns leave the loss without a minimum."""
+        unpenalised = self.groups.weights == 0
+        if not (separated and unpenalised.any()):
             return
-        labels = np.array2string(self.labels[free], threshold=10, separator=", ")
+        labels = np.array2string(self.labels[unpenalised], threshold=10, separator=", ")
         warn_caller(
             f"{who}: the unpenalised columns (groups {labels}) separate the outcomes: "
             "they predict some or all rows perfectly. Their coefficients have no "
@@ -120,11 +114,9 @@ class AlphaGrid:
             raise ValueError(f"alphas must be finite and not negative, got {values}.")
         return cls(np.sort(values)[::-1].copy(), relative=False)
 
-    def for_data(
-        self, settings: FitSettings, data: tuple[Any, Any, Any], l1_ratio: float
-    ) -> NDArray[np.float64]:
+    def below(self, alpha_max: Callable[[], float]) -> NDArray[np.float64]:
         """Return the alphas, largest first."""
         if not self.relative:
             return self.values
         # Without a largest useful alpha all give the same fit, so any scale will do.
-        return self.values * (settings.alpha_max(data, l1_ratio) or 1.0)
+        return self.values * (alpha_max() or 1.0)

@@ -8,28 +8,47 @@ from sklearn.utils.validation import column_or_1d
 
 from ..._common.arrays import as_array, as_floats, check_finite
 from ..._common.labels import class_factors, encode_labels
-from ..._common.parameters import check_choice, check_real
-from .._solver import LOSSES
+from ..._common.parameters import check_choice
+from .._solver.losses import (
+    REGRESSION_LOSSES,
+    CoxLoss,
+    LogisticLoss,
+    Loss,
+    MultinomialLoss,
+)
 from ._survival import read_strata, read_times_and_events
-
-REGRESSION_LOSSES = ("squared_error", "poisson", "gamma", "tweedie")
 
 
 class Target(NamedTuple):
     values: NDArray[Any]  # in the user's shape and labels, for splitters and scorers
     matrix: NDArray[np.float64]  # one column per output
     weights: NDArray[np.float64]  # sample weights times class weights
-    loss: str  # a key of LOSSES
+    loss: type[Loss]
     loss_options: dict[str, Any]
+    is_flat: bool  # coef_ has no axis for the outputs
     classes: Any = None
     strata: Any = None
 
 
+def regression_loss(estimator: Any) -> tuple[type[Loss], dict[str, Any]]:
+    """Return the loss that it names, and its options; check the others' too."""
+    loss = REGRESSION_LOSSES[check_choice("loss", estimator.loss, REGRESSION_LOSSES)]
+    options = {each: options_of(each, estimator) for each in REGRESSION_LOSSES.values()}
+    return loss, options[loss]
+
+
+def options_of(loss: type[Loss], estimator: Any) -> dict[str, Any]:
+    return {
+        key: check(getattr(estimator, key)) for key, check in loss.parameters.items()
+    }
+
+
 def regression_target(
-    y: Any, sample_weight: NDArray[np.float64], loss: Any, power: Any
+    loss: type[Loss],
+    options: dict[str, Any],
+    y: Any,
+    sample_weight: NDArray[np.float64],
 ) -> Target:
-    check_choice("loss", loss, REGRESSION_LOSSES)
-    power = check_real("power", power, at_least=1, at_most=2)
     values = as_floats(y, "y")
     if values.ndim not in (1, 2) or values.shape[1:] == (0,):
         raise ValueError(
@@ -37,19 +56,16 @@ def regression_target(
             f"{values.shape}."
         )
     _check_length(values, len(sample_weight))
-    if loss != "squared_error" and values.shape[1:] == (1,):
+    if not loss.multi_output and values.shape[1:] == (1,):
         values = column_or_1d(values, warn=True)
     matrix = np.array(values.reshape(len(values), -1), order="C")
     check_finite(matrix, "y")
-    options = {"power": power} if loss == "tweedie" else {}
-    LOSSES[loss].check_target(matrix, sample_weight, **options)
-    return Target(values, matrix, sample_weight, loss, options)
+    loss.check_target(matrix, sample_weight, **options)
+    return Target(values, matrix, sample_weight, loss, options, values.ndim == 1)
 
 
-def regression_values(
-    y: Any, sample_weight: NDArray[np.float64], loss: Any, power: Any
-) -> NDArray[Any]:
-    return regression_target(y, sample_weight, loss, power).values
+def regression_values(*arguments: Any) -> NDArray[Any]:
+    return regression_target(*arguments).values
 
 
 def read_labels(y: Any, sample_weight: NDArray[np.float64]) -> NDArray[Any]:
@@ -80,19 +96,18 @@ def classification_target(
     weights = sample_weight * factors[codes]
     # Rows of absent classes have no weight, so any valid label will do for them.
     one_hot = np.where(np.isin(codes, kept), codes, kept[0])[:, None] == kept
-    loss = "logistic" if len(kept) == 2 else "multinomial"
-    matrix = one_hot[:, 1:] if loss == "logistic" else one_hot
-    return Target(values, matrix.astype(np.float64), weights, loss, {}, classes[kept])
+    loss = LogisticLoss if len(kept) == 2 else MultinomialLoss
+    matrix = one_hot[:, int(len(kept) == 2) :].astype(np.float64)
+    return Target(values, matrix, weights, loss, {}, False, classes[kept])
 
 
 def survival_target(
-    y: Any, sample_weight: NDArray[np.float64], strata: Any, ties: Any
+    options: dict[str, Any], y: Any, sample_weight: NDArray[np.float64], strata: Any
 ) -> Target:
-    options = {"ties": check_choice("ties", ties, ("efron", "breslow"))}
     matrix, labels = survival_matrix(y, strata, len(sample_weight))
-    LOSSES["cox"].check_target(matrix, sample_weight, **options)
+    CoxLoss.check_target(matrix, sample_weight, **options)
     values = y if getattr(y, "ndim", 2) == 1 else matrix[:, :2]
-    return Target(values, matrix, sample_weight, "cox", options, strata=labels)
+    return Target(values, matrix, sample_weight, CoxLoss, options, True, strata=labels)
 
 
 def survival_matrix(

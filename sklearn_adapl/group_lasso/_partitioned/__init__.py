@@ -1,1 +1,1 @@
-"""The group lasso on Dask's partitions; docs/internals/partitions.md explains it."""
+"""Fits on Dask's partitions; docs/internals/partitions.md explains them."""

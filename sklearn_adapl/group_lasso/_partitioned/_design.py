@@ -4,30 +4,27 @@ from collections.abc import Callable, Sequence
 from copy import copy, deepcopy
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._common.arrays import as_matrix
+from ..._common.arrays import Floats, Indices, as_matrix
 from ..._common.dask_input import collected
 from ..._common.frames import is_frame
 from ..._partitions._census import Rows, positions, read_weights, shifted, take_census
 from ..._partitions._lazy import lazy
 from ..._partitions._passes import LARGEST_HESSIAN, Part, Partitions
+from .._input._data import Data
 from .._input._settings import FitSettings
 from .._input._targets import Target
-from .._search._fitted_path import Data
-from .._search._statistics import Moments, StandIn, pooled
+from .._search._statistics import Moments, SufficientStatistics, pooled
 from .._solver import column_deviations
-from ._solver import PartitionedSolver
 from ._sums import (
-    Block,
-    Findings,
-    Floats,
-    Indices,
+    DerivativeRequest,
+    LoadedPartition,
+    LossSums,
     Reader,
-    Request,
     Spread,
     Subset,
     examine,
@@ -56,7 +53,7 @@ class PartitionedDesign:
         """Learn the classes and their weights from the sample's ``target``."""
         self.target, self._settings, sample = target, settings, self.census.sample
         X = as_matrix(sample.X, sparse_format="csc")
-        self.sample, factors = Data(X, target.matrix, target.weights), np.ones(1)
+        self.at_hand, factors = Data(X, target.matrix, target.weights), np.ones(1)
         if target.classes is not None:
             codes = positions(sample.y, target.classes) + 1
             weighted, given = (
@@ -80,29 +77,30 @@ class PartitionedDesign:
     @property
     def hessian_side(self) -> int:
         """That of a Hessian on all the columns, less the intercepts."""
-        is_coupled = self._settings.loss == "multinomial"
+        is_coupled = self._settings.loss.couples_outputs
         return self.shape[1] * (self._settings.n_outputs if is_coupled else 1)
 
-    def solver(self, settings: FitSettings, l1_ratio: float) -> PartitionedSolver:
-        return PartitionedSolver(self, settings, l1_ratio)
-
-    def within(self, subset: Subset) -> "PartitionedDesign":
+    def within(self, subset: Subset) -> Self:
         """Return the design of some rows."""
         design = copy(self)
         vars(design).pop("spread", None)
-        vars(design).pop("stand_in", None)
+        vars(design).pop("statistics", None)
         design.subset = subset
         return design
 
-    def examine(self, request: Request, stand_in: StandIn | None = None) -> Findings:
-        """Return sums as weighted means; without a stand-in, that takes a pass."""
+    def examine(
+        self, request: DerivativeRequest, statistics: SufficientStatistics | None = None
+    ) -> LossSums:
+        """Return sums as weighted means; without statistics, that takes a pass."""
         task = partial(examine, self._settings.loss, self._settings.loss_options)
-        if stand_in is None:
+        if statistics is None:
             found = self.partitions.merged(partial(task, self.subset, request))
         else:
-            X, y, ones = stand_in.data()
-            block = Block(0, X, y, y, ones, ones.astype(np.intp), self.offsets, ones)
-            found = task(Subset(np.ones(2)), request, block)
+            X, y, ones = statistics.data()
+            partition = LoadedPartition(
+                0, X, y, y, ones, ones.astype(np.intp), self.offsets, ones
+            )
+            found = task(Subset(np.ones(2)), request, partition)
         return found._make(one / found.weight for one in found)
 
     def largest_change(self, model: Floats, step: Floats) -> float:
@@ -123,8 +121,8 @@ class PartitionedDesign:
 
     def deviations(self) -> Floats:
         """Return the columns' deviations; 0 where only rounding makes one vary."""
-        if self.stand_in is not None:
-            means, deviations = self.stand_in.mean, self.stand_in.deviation
+        if self.statistics is not None:
+            means, deviations = self.statistics.mean, self.statistics.deviation
         else:
             assert self.spread is not None
             means, deviations = self.spread.means, self.spread.deviations
@@ -133,29 +131,35 @@ class PartitionedDesign:
         return (deviations * varies)[: self.shape[1]]
 
     @lazy
-    def stand_in(self) -> StandIn | None:
+    def statistics(self) -> SufficientStatistics | None:
         if not self._has_room_for(1):
             return None
         task = partial(moments_within, self.subset)
-        return self._condensed(self.partitions.merged(task, _pool_by_cell), np.ones(1))
+        return self._pooled(self.partitions.merged(task, _pool_by_cell), np.ones(1))
 
-    def stand_ins(self, subsets: Sequence[Subset]) -> list[StandIn | None] | None:
-        """Condense all the subsets in one pass, if the loss and the memory allow it."""
+    def statistics_of(
+        self, subsets: Sequence[Subset]
+    ) -> list[SufficientStatistics | None] | None:
+        """Find those of all the subsets in one pass, if loss and memory allow it."""
         if not self._has_room_for(max(len(self.subset.counts), len(subsets) // 2)):
             return None
         moments = self.partitions.merged(moments_by_cell, _pool_by_cell)
-        return [self._condensed(moments, subset.counts) for subset in subsets]
+        return [self._pooled(moments, subset.counts) for subset in subsets]
 
     def _has_room_for(self, n_matrices: int) -> bool:
         return (
-            self._settings.loss == "squared_error"
+            self._settings.loss.is_quadratic
             and n_matrices * self.shape[1] ** 2 <= LARGEST_HESSIAN**2
         )
 
-    def _condensed(self, moments: dict[int, Moments], counts: Floats) -> StandIn | None:
+    def _pooled(
+        self, moments: dict[int, Moments], counts: Floats
+    ) -> SufficientStatistics | None:
         parts = [one for cell, one in moments.items() for _ in range(int(counts[cell]))]
         with np.errstate(all="ignore"):
-            return StandIn.of(pooled(parts), self.shape[1]) if parts else None
+            return (
+                SufficientStatistics.of(pooled(parts), self.shape[1]) if parts else None
+            )
 
 
 def _read(

@@ -2,14 +2,15 @@
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.linalg.lapack import dpstrf
 
+from ..._common.arrays import Floats, Indices
+from ..._common.linalg import pivoted_cholesky
 from ..._common.sparse import canonical
 from ..._partitions._census import shifted
+from .._input._data import Data
 from .._input._settings import FitSettings
-from .._search._fitted_path import Data
-from ._sample import Sample
-from ._sums import Findings, Floats, Indices, loss_on
+from ._sample import ImportanceSample
+from ._sums import LossSums, loss_on
 
 # Relative to its diagonal, a Hessian that was summed over many rows is this uncertain.
 _ROUNDING = 1e-14
@@ -21,14 +22,14 @@ _MOST_CALIBRATION = 5
 _DAMPING = 1e-10
 
 
-class QuadraticModel:
+class LeastSquaresModel:
     """The loss on some columns as least squares, with the intercepts at their best.
 
     Coefficients are laid out in *lines*: one for each output, or a single one with
     all the outputs in turn, if the loss couples them.
     """
 
-    def __init__(self, found: Findings, columns: Indices, fit_intercept: bool) -> None:
+    def __init__(self, found: LossSums, columns: Indices, fit_intercept: bool) -> None:
         size, self._n_outputs = len(found.hessian), len(found.correlation)
         self.n_coupled = size // (len(columns) + 1)
         lines = found.correlation[:, np.append(columns, -1)].reshape(-1, size)
@@ -59,11 +60,11 @@ class QuadraticModel:
         X *= np.sqrt(len(X))
         return X, y * np.sqrt(len(X))
 
-    def settled(self, step: Floats, free: Floats) -> Floats:
-        """Amend the step, so that it leaves the ``free`` entries no correlation."""
+    def settled(self, step: Floats, unpenalised: Floats) -> Floats:
+        """Amend the step, so that it leaves these entries no correlation."""
         lines = step.reshape(self.correlation.shape).copy()
         errors = self.correlation - lines @ self.hessian
-        masks = free.reshape(lines.shape)
+        masks = unpenalised.reshape(lines.shape)
         for line, error, mask in zip(lines, errors, masks, strict=True):
             factor, order = self._factor(np.flatnonzero(mask & ~self.is_void))
             if rank := len(factor):
@@ -75,7 +76,7 @@ class QuadraticModel:
         lines = step.reshape(self.correlation.shape)
         return ((self._pulls - lines @ self._across.T) @ self._inverse).ravel()
 
-    def least_share_of(self, first: "QuadraticModel") -> float:
+    def least_share_of(self, first: "LeastSquaresModel") -> float:
         """Return the least share of its first curvature that a direction has kept."""
         factor, order = first._factor(np.flatnonzero(~first.is_void), 1e3 * _ROUNDING)
         root, basis = factor[:, : len(factor)], order[: len(factor)]
@@ -88,14 +89,9 @@ class QuadraticModel:
         self, entries: Indices, tol: float = _ROUNDING
     ) -> tuple[Floats, Indices]:
         """Return a pivoted Cholesky factor of full row rank, and its pivots."""
-        if not entries.size:
-            return np.empty((0, 0)), entries
-        units = np.sqrt(self._diagonal[entries])
-        scaled = self.hessian[np.ix_(entries, entries)]
-        scaled /= units
-        scaled /= units[:, None]
-        factor, pivots, rank, _ = dpstrf(scaled.T, tol=tol, overwrite_a=True)
-        return np.triu(factor[:rank]) * units[pivots - 1], entries[pivots - 1]
+        hessian, units = self.hessian[np.ix_(entries, entries)], self._diagonal[entries]
+        factor, order = pivoted_cholesky(hessian, np.sqrt(units), tol)
+        return factor, entries[order]
 
 
 class SampledLoss:
@@ -103,11 +99,11 @@ class SampledLoss:
 
     def __init__(
         self,
-        sample: Sample,
+        sample: ImportanceSample,
         settings: FitSettings,
         offsets: Floats,
         anchor: Floats,
-        found: Findings,
+        found: LossSums,
     ) -> None:
         self._sample = sample._replace(X=shifted(sample.X, offsets))
         self._anchor, self._found = anchor, found

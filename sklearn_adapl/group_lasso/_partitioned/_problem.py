@@ -8,25 +8,21 @@ Where a sample shows that the model is far off, the step is found on that sample
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._common.arrays import Floats, Indices
 from ..._partitions._passes import LARGEST_HESSIAN
 from ...engine._types import State, Survey
 from .._input._settings import FitSettings
-from .._solver import DEFAULT_MAX_ITER, Groups
-from .._solver._penalty import Penalty
-from .._solver._point import Point
-from .._solver.designs._dense import DenseDesign
-from .._solver.losses._squared import SquaredLoss
-from ._model import QuadraticModel, SampledLoss
-from ._sample import Sample
-from ._sums import DUAL_SCALES, Findings, Floats, Indices, Request
-
-if TYPE_CHECKING:
-    from ._design import PartitionedDesign
+from .._solver import DEFAULT_MAX_ITER, Groups, Penalty
+from .._solver.losses import SquaredLoss
+from ._design import PartitionedDesign
+from ._model import LeastSquaresModel, SampledLoss
+from ._sample import ImportanceSample
+from ._sums import DUAL_SCALES, DerivativeRequest, LossSums
 
 Mask = NDArray[np.bool_]
 
@@ -69,9 +65,33 @@ class NewtonBlocks:
 
     patience = 10  # each futile survey is a pass
 
+    # Set by `prepare`, for one run.
+    _tol: float
+    _allowed: Mask  # the groups that are not excluded
+    _unpenalised: Mask  # those of them that neither norm restrains
+    # Set by `_try`, from the last pass that it accepted. `move_to` begins them anew.
+    point: Iterate
+    found: LossSums | None
+    _groups: Mask  # whose Hessian that pass brought
+    # And from its last pass of all.
+    _request: DerivativeRequest
+    _sample: ImportanceSample | None = None
+    _n_refusals: int  # of trials from this point, by passes that drew a sample
+    _null_loss = np.nan
+    # Set by `survey`, by group.
+    _urgency: Floats  # above 1, a group at zero should move
+    _gaps: Floats
+    _playing: Mask
+    _merit: float  # the least objective so far
+    # Set by `step` and `joint_step`, for the next pass.
+    _wanted: Mask  # the groups that passed the threshold
+    _trial: Iterate | None
+    _dual_step: Floats  # to the quadratic model's minimum
+    _wants_sample: bool
+
     def __init__(
         self,
-        design: "PartitionedDesign",
+        design: PartitionedDesign,
         settings: FitSettings,
         l1_ratio: float,
         penalty: Penalty,
@@ -80,50 +100,35 @@ class NewtonBlocks:
     ) -> None:
         self._design, self._settings, self._l1_ratio = design, settings, l1_ratio
         self._factors, self.null, groups = factors, null, settings.groups
-        self._columns, self._sizes = groups.columns, np.diff(groups.pointers)
+        self._columns, self._sizes = groups.columns, groups.sizes
         n_outputs, n_columns = len(null.intercept), len(factors)
-        self._norm_weights, self._l1_weights, self._ridge = map(
-            np.asarray, (penalty.norm_weights, penalty.l1_weights, penalty.ridge)
-        )
-        self.penalised = self._norm_weights + self._l1_weights > 0
-        one = np.ones(1)  # a point without data still knows the dual norms
-        self._dual_norms = Point(
-            DenseDesign(np.ones((1, n_columns)), one, False),
-            SquaredLoss(np.zeros((n_outputs, 1)), one, False),
-            penalty,
-        ).dual_norms
+        self._penalty = penalty
         self.n_blocks = len(self._sizes)
-        self._n_coupled = n_outputs if settings.loss == "multinomial" else 1
+        self._n_coupled = n_outputs if settings.loss.couples_outputs else 1
         cheap = (
             min(np.sqrt(_ENTRIES_PER_VALUE * n_columns), _CHEAP_SIDE) / self._n_coupled
         )
         self.least_entrants = int(np.ceil(cheap / self._sizes.mean()))
-        self._null_loss = np.nan
-        self._urgency = np.zeros(self.n_blocks)  # above 1, a group at zero should move
-        self.stand_in = design.stand_in
-        self._sample: Sample | None = None
+        self._urgency = np.zeros(self.n_blocks)
+        self.statistics = design.statistics
         self.move_to(null)
 
     def move_to(self, start: Iterate) -> None:
-        self.point: Iterate = self.null
-        self.found: Findings | None = None
-        self._trial: Iterate | None = start
+        self.point, self.found, self._trial = self.null, None, start
         # Wide rows travel only once a step has failed.
         self._wants_sample = len(self._factors) <= _ENTRIES_PER_VALUE
-        self._n_refusals = 0  # of trials from this point, by passes that drew a sample
+        self._n_refusals = 0
         self._dual_step = 0 * self.model_of(start)
         self._wanted = np.full(self.n_blocks, self.least_entrants >= self.n_blocks)
 
-    def prepare(self, alpha: float, tol: float, excluded: Mask | None = None) -> None:
-        self._alpha, self._tol, self._merit = alpha, tol, np.inf
-        self._allowed = np.isfinite(self._settings.groups.weights)
-        if excluded is not None:
-            self._allowed &= ~excluded
-        self._free = self._allowed & ~(self.penalised & (alpha > 0))
+    def prepare(self, alpha: float, tol: float) -> None:
+        self._penalty.alpha, self._tol, self._merit = alpha, tol, np.inf
+        self._allowed = self._penalty.allowed_groups()
+        self._unpenalised = self._penalty.unpenalised_groups()
 
-    def leave_stand_in(self) -> None:
+    def leave_statistics(self) -> None:
         """Put the last question to the rows themselves, and all the later ones."""
-        self.stand_in, self.found = None, self._design.examine(self._request)
+        self.statistics, self.found = None, self._design.examine(self._request)
 
     def coef_of(self, point: Iterate) -> Floats:
         """Return the coefficients in the penalty's units."""
@@ -136,17 +141,13 @@ class NewtonBlocks:
         return np.column_stack([self.coef_of(point) * self._factors, point.intercept])
 
     def active(self, point: Iterate) -> Mask:
-        starts = self._settings.groups.pointers[:-1]
-        return np.logical_or.reduceat(point.latent.any(axis=0), starts)
+        return self._settings.groups.active(point.latent)
 
     def columns_of(self, groups: Mask) -> Indices:
-        return np.unique(self._columns[groups.repeat(self._sizes)])
+        return np.unique(self._settings.groups.columns_in(groups))
 
     def fits_in_memory(self, groups: Mask) -> bool:
         return self._side(groups) <= LARGEST_HESSIAN
-
-    def dual_norms(self, correlation: Floats) -> Floats:
-        return self._dual_norms(np.ascontiguousarray(correlation))
 
     # Surveys
 
@@ -159,10 +160,11 @@ class NewtonBlocks:
         if objective < self._merit * (1 - 10 * _ROUNDING):
             self._merit = objective
         # No better point has a penalty above the objective, which bounds each phi_i.
-        pulls = found.correlation[:, :-1] * self._factors - self._ridge * coef
-        self._urgency = self._allowed * self.dual_norms(pulls) / (self._alpha or 1)
+        penalty = self._penalty
+        pulls = found.correlation[:, :-1] * self._factors - penalty.ridge_gradient(coef)
+        self._urgency = penalty.dual_norms(pulls) / (penalty.alpha or 1)
         self._gaps = objective * self._urgency
-        self._playing = self._free | self.active(self.point)
+        self._playing = self._unpenalised | self.active(self.point)
         self._wanted = np.zeros(self.n_blocks, bool)
         with np.errstate(all="ignore"):
             gap = np.fmin(
@@ -176,13 +178,15 @@ class NewtonBlocks:
 
     def _try(self, trial: Iterate) -> bool:
         """Make a pass at the trial point, and move there unless that is worse."""
-        groups = self._choose_groups(self._free | self.active(trial))
+        groups = self._choose_groups(self._unpenalised | self.active(trial))
         columns = self.columns_of(groups)
         anchor, model = self.model_of(self.point), self.model_of(trial)
-        is_quadratic = self._settings.loss == "squared_error"
+        is_quadratic = self._settings.loss.is_quadratic
         n_draws = 0 if is_quadratic else self._wants_sample * self._n_draws(groups)
-        self._request = Request(anchor, self._dual_step, model, columns, n_draws)
-        found = self._design.examine(self._request, self.stand_in)
+        self._request = DerivativeRequest(
+            anchor, self._dual_step, model, columns, n_draws
+        )
+        found = self._design.examine(self._request, self.statistics)
         if n_draws and len(found.sample.y):
             self._sample = found.sample
         if self.point is self.null:
@@ -227,15 +231,10 @@ class NewtonBlocks:
         needed[taken] = True
         return needed
 
-    def _penalty(self, latent: Floats) -> float:
-        starts = self._settings.groups.pointers[:-1]
-        norms = np.sqrt(np.add.reduceat(np.sum(latent**2, axis=0), starts))
-        sums = np.add.reduceat(np.abs(latent).sum(axis=0), starts)
-        return self._alpha * float(norms @ self._norm_weights + sums @ self._l1_weights)
-
     def _objective(self, point: Iterate, loss: float) -> float:
-        ridge = np.sum(self._ridge * self.coef_of(point) ** 2) / 2
-        return float(loss + ridge + self._penalty(point.latent))
+        coef = self.coef_of(point)
+        ridge = np.vdot(self._penalty.ridge_gradient(coef), coef) / 2
+        return float(loss + ridge + self._penalty.total(point.latent))
 
     def _dual_sums(self) -> Floats:
         """Return the dual point's correlations, less what may be their rounding."""
@@ -252,28 +251,27 @@ class NewtonBlocks:
         return np.sign(sums) * np.maximum(np.abs(sums) - noise, 0)
 
     def largest_dual_norm(self) -> float:
-        return float(self.dual_norms(self._dual_sums()[:, :-1] * self._factors).max())
+        correlation = self._dual_sums()[:, :-1] * self._factors
+        return float(self._penalty.dual_norms(correlation).max())
 
-    def _gap(self, found: Findings, coef: Floats) -> float:
+    def _gap(self, found: LossSums, coef: Floats) -> float:
         """Return Fenchel's gap at the dual point, scaled until it is feasible."""
         sums = self._dual_sums()
         if self._settings.fit_intercept and sums[:, -1].any():
             return np.inf
-        correlation = sums[:, :-1] * self._factors - self._ridge * coef
-        feasible, free = correlation.copy(), self.columns_of(self._free)
-        feasible[:, free] = np.minimum(feasible[:, free], 0) * self._settings.positive
-        largest = np.max(self.dual_norms(feasible) * (self._allowed & ~self._free))
-        scale = self._alpha / largest if largest > self._alpha else 1.0
-        # A ridge takes up what is left on a free column; without one, none may be.
-        excess = scale * (correlation - feasible) - (1 - scale) * self._ridge * coef
-        # Off the free columns, the correlations that were summed are the best guess.
+        penalty, unpenalised = self._penalty, self._penalty.unpenalised_columns()
+        correlation = sums[:, :-1] * self._factors - penalty.ridge_gradient(coef)
+        harmless = np.minimum(correlation, 0) * penalty.positive
+        feasible = np.where(unpenalised, harmless, correlation)
+        scale = penalty.feasible_scale(feasible)
+        # On penalised columns, the correlations that were summed are the best guess.
         excused = (found.dual_correlation - sums)[:, :-1] * self._factors
-        excused[:, free] = 0
+        excused[:, unpenalised] = 0
         return (
             np.interp(scale, [0, *DUAL_SCALES], [found.loss, *found.fenchel_young])
-            + np.sum(np.where(excess != 0, excess**2 / self._ridge, 0)) / 2
+            + penalty.ridge_gap(correlation - feasible, coef, scale)
             + (
-                self._penalty(self.point.latent)
+                penalty.total(self.point.latent)
                 - scale * np.vdot(feasible + excused, coef)
             )
         )
@@ -298,7 +296,7 @@ class NewtonBlocks:
         return True
 
     def joint_step(self, state: State) -> bool:
-        if self.stand_in is None:
+        if self.statistics is None:
             self._design.partitions.report(state)
         # A refused trial has been shortened, but a new sample may know a better one.
         if self._trial is None or self._n_refusals == 1:
@@ -308,7 +306,7 @@ class NewtonBlocks:
                     self._trial = self._checked(self._trial, self._sample)
         return True
 
-    def _checked(self, newton: Iterate, sample: Sample) -> Iterate:
+    def _checked(self, newton: Iterate, sample: ImportanceSample) -> Iterate:
         """Return Newton's trial if the sample bears it out, else the best it knows."""
         assert self.found is not None
         anchor, offsets = self.model_of(self.point), self._design.offsets
@@ -352,7 +350,9 @@ class NewtonBlocks:
         ).solver(*data, self._l1_ratio)
         solver.start_from(self.coef_of(self.point), *self.point[::-1])
         found = solver.solve(
-            self._alpha / total, tol=_SAMPLE_SHARE * self._tol, max_iter=_SAMPLE_SWEEPS
+            self._penalty.alpha / total,
+            tol=_SAMPLE_SHARE * self._tol,
+            max_iter=_SAMPLE_SWEEPS,
         )
         return Iterate(found.latent, found.intercept)
 
@@ -360,20 +360,22 @@ class NewtonBlocks:
         assert self.found is not None
         groups, settings = self._groups & self._allowed, self._settings
         columns, entries = self.columns_of(self._groups), groups.repeat(self._sizes)
-        model = QuadraticModel(self.found, columns, settings.fit_intercept)
+        model = LeastSquaresModel(self.found, columns, settings.fit_intercept)
         before, latent = self.model_of(self.point), np.zeros_like(self.point.latent)
         if entries.any():
             latent[:, entries] = self._solve(model, columns, groups, before[:, columns])
         after = self.model_of(Iterate(latent, self.point.intercept))
-        free = np.zeros(before.shape, bool)
-        free[:, self.columns_of(self._free)] = True
-        free[:, :-1] &= (self._ridge == 0) & (self._factors > 0)
+        unpenalised = np.zeros(before.shape, bool)
+        unpenalised[:, self.columns_of(self._unpenalised)] = True
+        unpenalised[:, :-1] &= ~self._penalty.ridged_columns() & (self._factors > 0)
         if settings.positive:
-            free &= after > 0
-        # The certificate needs the free columns solved exactly. Starting them afresh
-        # keeps them from drifting where they are collinear.
-        step = np.where(free & (not settings.positive), 0, after - before)[:, columns]
-        step = model.settled(step, free[:, columns])
+            unpenalised &= after > 0
+        # The certificate needs the unpenalised columns solved exactly. Starting them
+        # afresh keeps them from drifting where they are collinear.
+        step = np.where(unpenalised & (not settings.positive), 0, after - before)[
+            :, columns
+        ]
+        step = model.settled(step, unpenalised[:, columns])
         self._dual_step = np.zeros_like(before)
         self._dual_step[:, columns] = step
         self._dual_step[:, -1] = model.intercept_step(step)
@@ -381,15 +383,17 @@ class NewtonBlocks:
             settled = before + self._dual_step
             if model.n_coupled > 1:  # what all classes have in common is idle
                 settled -= settled.mean(axis=0)
-            is_free = self._free.repeat(self._sizes) & free[0, self._columns]
-            own = self._columns[is_free]
+            is_unpenalised = (
+                self._unpenalised.repeat(self._sizes) & unpenalised[0, self._columns]
+            )
+            own = self._columns[is_unpenalised]
             units = self._factors[own] * np.bincount(own)[own]
-            latent[:, free[0, self._columns]] = 0
-            latent[:, is_free] = settled[:, own] / units
+            latent[:, unpenalised[0, self._columns]] = 0
+            latent[:, is_unpenalised] = settled[:, own] / units
         return Iterate(latent, self.point.intercept + self._dual_step[:, -1])
 
     def _solve(
-        self, model: QuadraticModel, columns: Indices, groups: Mask, coef: Floats
+        self, model: LeastSquaresModel, columns: Indices, groups: Mask, coef: Floats
     ) -> Floats:
         """Return the latent vectors of these groups at the model's minimum."""
         entries, count = groups.repeat(self._sizes), model.n_coupled
@@ -405,9 +409,9 @@ class NewtonBlocks:
                 np.append(0, count * self._sizes[groups].cumsum()),
                 places,
                 all_groups.weights[groups],
-                all_groups.unpenalised[groups],
+                all_groups.exempt[groups],
             ),
-            loss="squared_error",
+            loss=SquaredLoss,
             loss_options={},
             fit_intercept=False,
             standardize=False,
@@ -420,22 +424,27 @@ class NewtonBlocks:
             np.zeros_like(y.T @ X), y[0], np.ascontiguousarray(start[:, order])
         )
         tol = max(_MODEL_SHARE * self._tol, _LEAST_MODEL_TOL)
-        solution = solver.solve(self._alpha, tol=tol, max_iter=DEFAULT_MAX_ITER)
+        solution = solver.solve(self._penalty.alpha, tol=tol, max_iter=DEFAULT_MAX_ITER)
         return solution.latent[:, order.argsort()].reshape(len(coef), -1)
 
-    def free_columns_separate(self) -> bool:
-        """Compare the curvature on the free columns with the first; it takes passes."""
+    def unpenalised_separate(self) -> bool:
+        """Compare those columns' curvature with their first; it takes passes."""
         assert self.found is not None
-        known, columns = self.columns_of(self._groups), self.columns_of(self._free)
-        columns = columns[self._ridge[columns] == 0]
+        known, columns = (
+            self.columns_of(self._groups),
+            self.columns_of(self._unpenalised),
+        )
+        columns = columns[~self._penalty.ridged_columns()[columns]]
         if not columns.size:
             return False
         is_kept = np.tile(np.append(np.isin(known, columns), True), self._n_coupled)
         now = self.found._replace(hessian=self.found.hessian[np.ix_(is_kept, is_kept)])
         null = self.model_of(self.null)
-        first = self._design.examine(Request(null, 0 * null, null, columns))
+        first = self._design.examine(DerivativeRequest(null, 0 * null, null, columns))
         model = partial(
-            QuadraticModel, columns=columns, fit_intercept=self._settings.fit_intercept
+            LeastSquaresModel,
+            columns=columns,
+            fit_intercept=self._settings.fit_intercept,
         )
         last = model(now)
         if not _NO_CURVATURE < (kept := last.least_share_of(model(first))) < _FLAT:

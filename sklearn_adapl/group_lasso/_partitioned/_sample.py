@@ -3,14 +3,12 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..._common.arrays import Floats
 from ..._partitions._census import Rows
 
-Floats = NDArray[np.float64]
 
-
-class Sample(NamedTuple):
+class ImportanceSample(NamedTuple):
     """A row has its ``own`` weight, and that of the ``others`` that it stands for."""
 
     X: Any
@@ -21,16 +19,16 @@ class Sample(NamedTuple):
     @classmethod
     def drawn(
         cls, X: Any, y: Floats, weights: Floats, chances: Floats, rng: Any
-    ) -> "Sample":
+    ) -> "ImportanceSample":
         rows = np.flatnonzero((rng.random(len(y)) < chances) & (weights > 0))
         own = weights[rows]
         return cls(X[rows], y[rows], own, own / np.minimum(chances[rows], 1) - own)
 
-    def __add__(self, other: Any) -> "Sample":
+    def __add__(self, other: Any) -> "ImportanceSample":
         tables, *arrays = zip(self, other, strict=True)
-        return Sample(Rows.stacked(tables), *map(np.concatenate, arrays))
+        return ImportanceSample(Rows.stacked(tables), *map(np.concatenate, arrays))
 
-    def __truediv__(self, weight: float) -> "Sample":
+    def __truediv__(self, weight: float) -> "ImportanceSample":
         return self._replace(own=self.own / weight, others=self.others / weight)
 
 

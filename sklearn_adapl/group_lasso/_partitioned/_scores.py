@@ -1,25 +1,26 @@
 """A path's held-out scores, with as little as possible brought to the driver."""
 
 from collections.abc import Callable, Iterable
-from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..._common.arrays import check_sample_weight
+from ..._common.arrays import Floats, Indices, check_sample_weight
 from ..._common.dask_input import collected
 from ..._partitions._lazy import lazy
+from .._input._data import Data
 from .._input._settings import FitSettings
-from .._search._fitted_path import Data, FittedPath
-from .._search._held_out import negative_loss
+from .._search._fitted_path import FittedPath
+from .._search._folds import HeldOut, holding
+from .._search._held_out import own_scores
 from .._search._scoring import Scoring
-from .._search._statistics import StandIn
+from .._search._statistics import SufficientStatistics
 from ._design import PartitionedDesign
-from ._sums import Block, Floats, Indices, Subset
+from ._sums import LoadedPartition, Subset
 
-# These scorers see only the means and covariances, which a stand-in has.
+# These scorers see only the means and covariances, which the statistics have.
 _OF_MOMENTS = ("r2", "explained_variance", "neg_root_mean_squared_error")
 # These are weighted means over the rows, so each partition can score its own.
 _ROW_MEANS = (
@@ -34,11 +35,10 @@ _ROW_MEANS = (
 # For the others, predictors come to the driver in batches of 32 MB for each fold.
 _BATCH_ENTRIES = 2**22
 
-# The scores of a path on some rows, from their X, their y and their weights.
-Score = Callable[[FittedPath, Any, Any, Floats], Floats]
+Score = Callable[[FittedPath, Data], Floats]
 
 
-class HeldOutScores:
+class PartitionedScoring:
     """``scoring`` is as the user gave it; without a ``scorer`` the loss scores."""
 
     def __init__(
@@ -49,51 +49,64 @@ class HeldOutScores:
         scorer: Callable[..., float] | None,
         metadata: dict[str, Any],
     ) -> None:
-        self._design, self._settings = design, replace(settings, feature_names=None)
-        self._scoring, self._scorer, self._metadata = scoring, scorer, metadata
+        self.design, self.settings = design, replace(settings, feature_names=None)
+        self.scoring, self.scorer, self._metadata = scoring, scorer, metadata
 
-    def of(
-        self, path: FittedPath, test: Subset, stand_in: StandIn | None, template: Any
-    ) -> Floats:
-        settings, is_own = self._settings, self._scorer is None
-        estimator = None if is_own else self._on_predictors(template, path)
-        path = path._replace(outcomes=[])  # the workers have no use for them
-        score: Score = partial(_own_scores, settings)
-        if self._scorer is not None:
-            score = partial(_scorer_scores, self._scorer, estimator)
-        # Where the training rows' stand-in was too coarse, so is that of the test rows.
-        if stand_in and path.slack.all() and (is_own or self._scoring in _OF_MOMENTS):
-            return score(path, *stand_in.data())
-        if not (is_own or self._scoring in _ROW_MEANS):
-            return self._of_all_rows(path, test, estimator)
-        task = partial(_summed_scores, score, is_own, path, test)
-        sums = self._design.partitions.merged(task, np.add)
-        return path.slack * np.nan if sums is None else sums[:-1] / sums[-1]
-
-    def _on_predictors(self, template: Any, path: FittedPath) -> Any:
-        """Return a model for the scorer, whose columns are the linear predictors."""
-        settings, estimator = self._settings, copy(template)
-        identity = np.eye(path.intercept.shape[1])
-        fit = replace(
-            path.solution(0, settings), coef=identity, intercept=0 * identity[0]
-        )
-        estimator._store(settings, fit, self._design.sample)
-        return estimator
+    def on(
+        self, test: Subset, statistics: SufficientStatistics | None, template: Any
+    ) -> HeldOut:
+        if self.scorer is not None and self.scoring not in _OF_MOMENTS:
+            statistics = None
+        return _PartitionedHeldOut(self, self.settings, test, template, statistics)
 
     @lazy
-    def _by_row(self) -> Scoring:
-        assert self._scorer is not None
-        y = self._design.y
+    def by_row(self) -> Scoring:
+        assert self.scorer is not None
+        y = self.design.y
         metadata = {key: collected(value) for key, value in self._metadata.items()}
         if (weights := metadata.get("sample_weight")) is not None:
             metadata["sample_weight"] = check_sample_weight(weights, len(y))
-        return Scoring(self._scorer, y, metadata)
+        return Scoring(self.scorer, y, metadata)
 
-    def _of_all_rows(self, path: FittedPath, test: Subset, estimator: Any) -> Floats:
-        partitions, (n_alphas, n_outputs) = (
-            self._design.partitions,
-            path.intercept.shape,
-        )
+
+@dataclass
+class _PartitionedHeldOut(HeldOut):
+    shared: PartitionedScoring
+    settings: FitSettings
+    test: Subset
+    template: Any
+    statistics: SufficientStatistics | None
+
+    def score_data(self, path: FittedPath, data: Data) -> Floats:
+        return self._score(path)(path, data)
+
+    def score_rows(self, path: FittedPath) -> Floats:
+        is_own = self.shared.scorer is None
+        if not (is_own or self.shared.scoring in _ROW_MEANS):
+            return self._of_all_rows(path)
+        score = self._score(path)
+        path = path._replace(outcomes=[])  # the workers have no use for them
+        task = partial(_summed_scores, score, is_own, path, self.test)
+        sums = self.shared.design.partitions.merged(task, np.add)
+        return path.slack * np.nan if sums is None else sums[:-1] / sums[-1]
+
+    def _score(self, path: FittedPath) -> Score:
+        """Return the score as a function that can travel to the workers."""
+        if self.shared.scorer is None:
+            return partial(own_scores, self.settings)
+        return partial(_scorer_scores, self.shared.scorer, self._on_predictors(path))
+
+    def _on_predictors(self, path: FittedPath) -> Any:
+        """Return a model for the scorer, whose columns are the linear predictors."""
+        identity = np.eye(path.intercept.shape[1])
+        fit = path.solution(0, self.settings)
+        fit = replace(fit, coef=identity, intercept=0 * identity[0])
+        return holding(self.template, self.settings, fit, self.shared.design.at_hand)
+
+    def _of_all_rows(self, path: FittedPath) -> Floats:
+        estimator, path = self._on_predictors(path), path._replace(outcomes=[])
+        partitions, test = self.shared.design.partitions, self.test
+        n_alphas, n_outputs = path.intercept.shape
         starts = np.cumsum([0, *partitions.lengths], dtype=np.intp)
         n_test = starts[-1] * test.counts.mean()
         batch, scores = max(int(_BATCH_ENTRIES / (n_test * n_outputs)), 1), []
@@ -105,25 +118,16 @@ class HeldOutScores:
             rows, predictors = (
                 np.concatenate(each, axis=-1) for each in zip(*found, strict=True)
             )
-            if not self._by_row.has_weight(rows):
+            if not self.shared.by_row.has_weight(rows):
                 return np.full(n_alphas, np.nan)
             scores.append(
-                _each_score(self._by_row.on_rows(rows), estimator, [predictors])
+                _each_score(self.shared.by_row.on_rows(rows), estimator, [predictors])
             )
         return np.concatenate(scores)
 
 
-def _own_scores(
-    settings: FitSettings, path: FittedPath, X: Any, y: Floats, weights: Floats
-) -> Floats:
-    return negative_loss(settings, path, Data(X, y, weights), np.flatnonzero(weights))
-
-
-def _scorer_scores(
-    scorer: Any, estimator: Any, path: FittedPath, X: Any, y: Any, weights: Floats
-) -> Floats:
-    rows = np.flatnonzero(weights)
-    X, y, weights = Data(X, y, weights).take(rows, path.coef.columns)
+def _scorer_scores(scorer: Any, estimator: Any, path: FittedPath, data: Data) -> Floats:
+    X, y, weights = data.take(np.flatnonzero(data.weights), path.coef.columns)
     scoring = Scoring(scorer, y, {"sample_weight": weights})
     return _each_score(scoring, estimator, path.predictors(X))
 
@@ -135,21 +139,31 @@ def _each_score(scoring: Scoring, estimator: Any, batches: Iterable[Floats]) -> 
 
 
 def _summed_scores(
-    score: Score, is_own: bool, path: FittedPath, test: Subset, block: Block
+    score: Score,
+    is_own: bool,
+    path: FittedPath,
+    test: Subset,
+    partition: LoadedPartition,
 ) -> Floats | None:
     """Return the score at each alpha times the test rows' weight, then that weight."""
-    y, weights = (block.y, block.weights) if is_own else (block.values, block.given)
-    weights = weights * test.counts[block.cells]
+    y, weights = (
+        (partition.y, partition.weights)
+        if is_own
+        else (partition.values, partition.given)
+    )
+    weights = weights * test.counts[partition.cells]
     if not weights.any():
         return None
-    return np.append(score(path, block.X, y, weights), 1) * weights.sum()
+    return np.append(score(path, Data(partition.X, y, weights)), 1) * weights.sum()
 
 
 def _test_predictors(
-    path: FittedPath, test: Subset, starts: Indices, block: Block
+    path: FittedPath, test: Subset, starts: Indices, partition: LoadedPartition
 ) -> list[tuple[Indices, Floats]]:
-    rows = np.arange(len(block.y)).repeat(test.counts[block.cells].astype(np.intp))
+    rows = np.arange(len(partition.y)).repeat(
+        test.counts[partition.cells].astype(np.intp)
+    )
     if not rows.size:
         return []
-    X = block.X[rows][:, path.coef.columns]
-    return [(rows + starts[block.number], np.concatenate(list(path.predictors(X))))]
+    X = partition.X[rows][:, path.coef.columns]
+    return [(rows + starts[partition.number], np.concatenate(list(path.predictors(X))))]

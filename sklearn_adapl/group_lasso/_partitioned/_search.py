@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._common.arrays import Floats, Indices
 from ..._partitions._census import positions
 from ..._partitions._passes import LARGEST_HESSIAN, Part
+from .._input._data import Data
 from .._input._settings import FitSettings
-from .._search._fitted_path import Data, FittedPath, follow_path
-from .._search._folds import FoldResult, read_folds, with_absent_classes
+from .._search._fitted_path import FittedPath, follow_path
+from .._search._folds import FoldResult, read_folds, score_fold
 from .._solver import Solution
-from ._design import PartitionedDesign
-from ._scores import HeldOutScores
-from ._sums import Floats, Indices, Subset, loss_on
+from ._dataset import PartitionedDataset
+from ._scores import PartitionedScoring
+from ._sums import Subset, loss_on
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Runs:
         return cells
 
 
-def split_in_runs(design: PartitionedDesign, n_folds: int) -> list[Subset] | None:
+def split_in_runs(design: PartitionedDataset, n_folds: int) -> list[Subset] | None:
     """Split as ``KFold`` or ``StratifiedKFold`` does; None if they would complain."""
     lengths, classes = design.partitions.lengths, None
     counts = np.array([lengths])
@@ -58,7 +60,7 @@ def split_in_runs(design: PartitionedDesign, n_folds: int) -> list[Subset] | Non
     return [Subset(counts) for test in np.eye(n_folds) for counts in (1 - test, test)]
 
 
-def split_as_given(design: PartitionedDesign, splits: Iterable[Any]) -> list[Subset]:
+def split_as_given(design: PartitionedDataset, splits: Iterable[Any]) -> list[Subset]:
     """Return the training and the test rows of each split in turn."""
     n_rows = design.shape[0]
     cells, table = np.zeros(n_rows, np.intp), np.zeros((0, 1))
@@ -80,20 +82,20 @@ def _given_cells(part: Part, y: NDArray[Any]) -> Indices:
 
 
 class PartitionedSearch:
-    """What ``Search`` does in memory. ``subsets`` has each fold's two parts in turn."""
+    """As ``MemorySearch``. ``subsets`` has each fold's two parts in turn."""
 
     def __init__(
         self,
-        design: PartitionedDesign,
+        design: PartitionedDataset,
         settings: FitSettings,
         subsets: list[Subset],
-        scores: HeldOutScores,
+        scores: PartitionedScoring,
     ) -> None:
         self._design, self._settings, self._scores = design, settings, scores
         self._subsets = subsets
-        self._stand_ins = design.stand_ins([*subsets, design.subset])
-        if self._stand_ins is not None:
-            design.stand_in = self._stand_ins[-1]
+        self._statistics = design.statistics_of([*subsets, design.subset])
+        if self._statistics is not None:
+            design.statistics = self._statistics[-1]
 
     def score(
         self, name: str, ratios: list[float], alphas: Floats, template: Any
@@ -103,7 +105,7 @@ class PartitionedSearch:
         folds = [
             partial(self._fold, n, *grid, template) for grid in grids for n in numbers
         ]
-        paths = [partial(self._path, design, *grid, "all rows") for grid in grids]
+        paths = [partial(self._path, *grid) for grid in grids]
         design.n_fits = len(folds) + len(paths)
         side = min(design.hessian_side, LARGEST_HESSIAN)
         results = design.partitions.together([*folds, *paths], side)
@@ -115,52 +117,31 @@ class PartitionedSearch:
     ) -> tuple[Solution, FittedPath, tuple[Data, Floats]]:
         design, settings, path = self._design, self._settings, self._paths[l1_ratio]
         solution = replace(path.solution(step, settings), separated=path.separated)
-        if path.slack[step]:  # a stand-in's gap has yet to be vouched for
+        if path.slack[step]:  # a gap from statistics has yet to be vouched for
             solver = design.solver(settings, l1_ratio)
             solution = settings.solve(solver, float(alphas[step]), name)
         else:
             design.partitions.report(solution.outcome.state, final=True)
-        X, y, weights = sample = design.sample
+        X, y, weights = sample = design.at_hand
         loss = loss_on(settings, y, weights)
         loss.evaluate_at((X @ solution.coef.T + solution.intercept).T)
         seen = sample, np.array(loss.residual)
         return solution, path.with_solution(step, solution), seen
 
-    def _path(
-        self, design: PartitionedDesign, l1_ratio: float, alphas: Floats, label: str
-    ) -> FittedPath:
-        data, stand_in = design.sample._replace(X=design), design.stand_in
+    def _path(self, l1_ratio: float, alphas: Floats) -> FittedPath:
+        design = self._design
         return follow_path(
-            self._settings, data, l1_ratio, alphas, label, stand_in=stand_in
+            self._settings, design, l1_ratio, alphas, "all rows", design.statistics
         )
 
     def _fold(
         self, number: int, l1_ratio: float, alphas: Floats, template: Any
     ) -> FoldResult:
         parts = slice(2 * number, 2 * number + 2)
-        (train, test), test_stand_in = self._subsets[parts], None
+        (train, test), test_statistics = self._subsets[parts], None
         design = self._design.within(train)
-        if self._stand_ins is not None:  # or else the fold asks for its own
-            design.stand_in, test_stand_in = self._stand_ins[parts]
-        present: Any = np.ones(1, bool)
-        if design.stand_in is None:
-            if (present := self._outputs_to_fit(design)) is None:
-                return FoldResult(np.full(len(alphas), np.nan), [], lacks_class=False)
-            design.subset = train._replace(outputs=present)
-        path = self._path(design, l1_ratio, alphas, f"fold {number + 1}")
-        if not present.all():
-            path = with_absent_classes(path, present)
-        scores = self._scores.of(path, test, test_stand_in, template)
-        return FoldResult(scores, path.outcomes, lacks_class=not present.all())
-
-    def _outputs_to_fit(self, design: PartitionedDesign) -> NDArray[np.bool_] | None:
-        """Return None if the training rows can teach nothing."""
-        if design.spread is None:
-            return None
-        (has_zero, present), loss = design.spread.seen, self._settings.loss
-        if loss == "multinomial":
-            return present if present.sum() > 1 else None
-        if loss == "logistic":
-            return present if present[0] and has_zero[0] else None
-        lacks_counts = design.target.matrix.any() and not present[0]
-        return None if loss != "squared_error" and lacks_counts else present | True
+        if self._statistics is not None:  # or else the fold asks for its own
+            design.statistics, test_statistics = self._statistics[parts]
+        held_out = self._scores.on(test, test_statistics, template)
+        task = l1_ratio, alphas, f"fold {number + 1}"
+        return score_fold(self._settings, design, design.statistics, held_out, *task)

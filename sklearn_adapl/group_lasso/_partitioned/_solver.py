@@ -1,24 +1,22 @@
-"""The start, the units and the stand-in of a solve in partitions."""
+"""The start, the units and the sufficient statistics of a solve in partitions."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._common.arrays import Floats
 from ...engine._loop import Loop
 from ...engine._problem import PythonProblem
 from ...engine._run import run, run_loop
 from ...engine._types import Outcome
 from .._input._settings import FitSettings
-from .._search._fitted_path import STAND_IN_SHARE
+from .._search._fitted_path import STATISTICS_SHARE
 from .._solver import DEFAULT_MAX_ITER, BaseSolver
-from .._solver._penalty import Penalty
+from ._design import PartitionedDesign
 from ._problem import Iterate, NewtonBlocks
-from ._sums import Floats, loss_on
-
-if TYPE_CHECKING:
-    from ._design import PartitionedDesign
+from ._sums import loss_on
 
 # The sample's own error is larger, and separable classes stop early.
 _START_TOL, _START_SWEEPS = 1e-4, 200
@@ -29,7 +27,7 @@ _NULL_TOL, _MARGIN = 1e-13, 1e-9
 
 class PartitionedSolver(BaseSolver):
     def __init__(
-        self, design: "PartitionedDesign", settings: FitSettings, l1_ratio: float
+        self, design: PartitionedDesign, settings: FitSettings, l1_ratio: float
     ) -> None:
         self._design, self._settings, self._l1_ratio = design, settings, l1_ratio
         groups, n_columns = settings.groups, design.shape[1]
@@ -37,14 +35,12 @@ class PartitionedSolver(BaseSolver):
         if settings.standardize:
             deviations = design.deviations()
             self._factors = 1 / np.where(deviations > 0, deviations, np.inf)
-            # Without an intercept, a free constant column stands in for one.
-            bare = groups.columns[groups.unpenalised.repeat(np.diff(groups.pointers))]
+            # Without an intercept, an unpenalised constant column acts as one.
+            bare = groups.columns_in(groups.exempt)
             self._factors[bare[deviations[bare] == 0]] = 1
-        self._penalty = Penalty(
-            groups, n_columns, l1_ratio, settings.ridge, settings.positive
-        )
-        y, weights = design.sample.y[:, design.subset.outputs], design.sample.weights
-        weights = weights * (y.any(axis=1) | (settings.loss != "multinomial"))
+        self._groups, self._penalty = groups, settings.penalty(n_columns, l1_ratio)
+        y, weights = design.at_hand.y[:, design.subset.outputs], design.at_hand.weights
+        weights = weights * (y.any(axis=1) | (not settings.loss.couples_outputs))
         self._loss = loss_on(settings, y, weights)
         fitted = loss_on(settings, y, weights, settings.fit_intercept)
         fitted.evaluate_at(np.zeros_like(y.T))
@@ -55,15 +51,19 @@ class PartitionedSolver(BaseSolver):
         self._blocks = NewtonBlocks(
             design, settings, l1_ratio, self._penalty, self._factors, null
         )
-        # The sample is of all the rows, not a fold's; with a stand-in steps are cheap.
-        self._has_started = len(design.subset.counts) > 1 or design.stand_in is not None
+        # The sample is of all the rows, not a fold's; statistics make steps cheap.
+        self._has_started = (
+            len(design.subset.counts) > 1 or design.statistics is not None
+        )
         self._separated: bool | None = None
 
     def alpha_max(self) -> float:
         blocks, self._has_started = self._blocks, True
         blocks.move_to(blocks.null)
-        blocks.prepare(1.0, _NULL_TOL, excluded=blocks.penalised)
+        self._penalty.exclude_penalised(True)
+        blocks.prepare(1.0, _NULL_TOL)
         run(blocks, max_sweeps=DEFAULT_MAX_ITER)
+        self._penalty.exclude_penalised(False)
         return blocks.largest_dual_norm() * (1 + _MARGIN)
 
     def start_from(
@@ -73,7 +73,7 @@ class PartitionedSolver(BaseSolver):
         if latent is None:
             latent = self._share_out(np.ones_like(coef))
         # The entries of a column share its coefficient as ``latent`` does.
-        shares = latent * np.isfinite(groups.weights).repeat(np.diff(groups.pointers))
+        shares = latent * self._penalty.allowed_groups().repeat(groups.sizes)
         with np.errstate(all="ignore"):
             ratios = coef / blocks.model_of(Iterate(shares, intercept))[:, :-1]
             latent = np.nan_to_num(
@@ -92,37 +92,37 @@ class PartitionedSolver(BaseSolver):
     ) -> tuple[Outcome, bool]:
         design, settings, blocks = self._design, self._settings, self._blocks
         if not self._has_started:
-            found = settings.solver(*design.sample, self._l1_ratio).solve(
+            found = settings.solver(*design.at_hand, self._l1_ratio).solve(
                 alpha, tol=_START_TOL, max_iter=_START_SWEEPS
             )
             self.start_from(found.coef, found.intercept, found.latent)
-        if (outcome := self._descend_on_stand_in(loop, alpha, tol)) is None:
+        if (outcome := self._descend_on_statistics(loop, alpha, tol)) is None:
             blocks.prepare(alpha, tol)
             outcome = run_loop(loop, PythonProblem(blocks))
         design.partitions.report(outcome.state, final=bool(verbose))
-        if self._separated is None:  # the free columns are the same at every alpha
+        if self._separated is None:  # it is the same at every alpha
             self._separated = bool(
                 self._loss.can_separate
                 and (settings.groups.weights == 0).any()
-                and blocks.free_columns_separate()
+                and blocks.unpenalised_separate()
             )
         return outcome, self._separated
 
-    def _descend_on_stand_in(
+    def _descend_on_statistics(
         self, loop: Loop, alpha: float, tol: float
     ) -> Outcome | None:
-        """Return None if there is none, or if it is too coarse to certify the fit."""
+        """Return None if there are none, or they are too coarse to certify the fit."""
         blocks = self._blocks
-        if (stand_in := blocks.stand_in) is None:
+        if (statistics := blocks.statistics) is None:
             return None
-        blocks.prepare(alpha, (1 - STAND_IN_SHARE) * tol)
+        blocks.prepare(alpha, (1 - STATISTICS_SHARE) * tol)
         outcome = run_loop(loop, PythonProblem(blocks))
         state, coef = outcome.state, blocks.model_of(blocks.point)[None, :, :-1]
-        slack = 2 * stand_in.error(coef, np.array([state.objective]))[0]
-        if outcome.converged and slack <= STAND_IN_SHARE * tol * state.objective:
+        slack = 2 * statistics.error(coef, np.array([state.objective]))[0]
+        if outcome.converged and slack <= STATISTICS_SHARE * tol * state.objective:
             state = state._replace(gap=state.gap + slack, target=tol * state.objective)
             return replace(outcome, state=state)
-        blocks.leave_stand_in()
+        blocks.leave_statistics()
         return None
 
     def _write(self, step: int, *arrays: NDArray[Any]) -> None:

@@ -11,29 +11,25 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..._common.arrays import as_matrix
+from ..._common.arrays import Floats, Indices, as_matrix
 from ..._common.sparse import canonical
 from ..._partitions._census import positions, read_weights, shifted
 from ..._partitions._lazy import lazy
 from ..._partitions._passes import Part
+from .._input._data import values_seen
 from .._input._settings import FitSettings
 from .._search._statistics import Moments, moments_of
-from .._solver import LOSSES, column_deviations
+from .._solver import column_deviations
 from .._solver.designs._dense import DenseDesign
 from .._solver.designs._sparse import SparseDesign
 from .._solver.losses._loss import Loss
-from ._sample import Sample, chances_of
-
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
+from ._sample import ImportanceSample, chances_of
 
 # The factor that makes a dual point feasible is known only after the pass. The
 # Fenchel-Young gap is convex in it, so its values at these bound all the others.
 DUAL_SCALES = (0.999, 1.0)
 # A row whose predictor is this far out has next to no loss, or curvature, left.
 _SATURATED = 25
-# Below this share of stored values, a sparse product beats dense panels.
-_SPARSE_ENOUGH = 0.1
 
 
 class Subset(NamedTuple):
@@ -44,7 +40,7 @@ class Subset(NamedTuple):
 
 
 @dataclass
-class Block:
+class LoadedPartition:
     """A partition in the solver's form. Rows of one *cell* are in the same folds."""
 
     number: int
@@ -75,7 +71,7 @@ class Reader:
     offsets: Floats
     cells: Callable[[Part, NDArray[Any]], Indices] | None = None
 
-    def __call__(self, part: Part) -> Block:
+    def __call__(self, part: Part) -> LoadedPartition:
         X = as_matrix(part.X, finite=False)  # the census has looked
         given = read_weights(part, X.shape[0])
         values = self.read_y(part.by_row["y"], given)
@@ -86,10 +82,12 @@ class Reader:
             weights = given * np.append(self.factors, 0)[codes]
             y = np.eye(len(self.classes))[codes, int(len(self.classes) == 2) :]
         cells = self.cells(part, values) if self.cells else np.zeros(len(y), np.intp)
-        return Block(part.number, X, values, y, weights, cells, self.offsets, given)
+        return LoadedPartition(
+            part.number, X, values, y, weights, cells, self.offsets, given
+        )
 
 
-class Request(NamedTuple):
+class DerivativeRequest(NamedTuple):
     anchor: Floats  # where the step began
     dual_step: Floats  # to the quadratic model's minimum
     trial: Floats  # where the loss and its derivatives are wanted
@@ -97,7 +95,7 @@ class Request(NamedTuple):
     n_draws: int = 0  # rows wanted for a new sample
 
 
-class Findings(NamedTuple):
+class LossSums(NamedTuple):
     """Sums over the rows.
 
     The dual point is the quadratic model's residual at its minimum. It is nearly
@@ -112,7 +110,7 @@ class Findings(NamedTuple):
     dual_correlation: Floats
     dual_squares: float  # of the terms that make up the dual point, for its rounding
     fenchel_young: Floats  # at each of DUAL_SCALES
-    sample: Any  # a Sample, or 0 if none was wanted
+    sample: Any  # an ImportanceSample, or 0 if none was wanted
 
 
 def loss_on(
@@ -120,18 +118,22 @@ def loss_on(
 ) -> Loss:
     """Return the weighted mean loss of rows on the driver."""
     y, weights = np.array(y.T, order="C"), weights / weights.sum()
-    return LOSSES[settings.loss](y, weights, fit_intercept, **settings.loss_options)
+    return settings.loss(y, weights, fit_intercept, **settings.loss_options)
 
 
 def examine(
-    name: str, options: dict[str, Any], subset: Subset, request: Request, block: Block
-) -> Findings | None:
-    weights = block.weights_in(subset)
+    kind: type[Loss],
+    options: dict[str, Any],
+    subset: Subset,
+    request: DerivativeRequest,
+    partition: LoadedPartition,
+) -> LossSums | None:
+    weights = partition.weights_in(subset)
     if not weights.any():
         return None
-    design, columns = block.design, request.columns
-    y = np.array(block.y.T[subset.outputs], order="C")
-    loss = LOSSES[name](y, weights, False, **options)
+    design, columns = partition.design, request.columns
+    y = np.array(partition.y.T[subset.outputs], order="C")
+    loss = kind(y, weights, False, **options)
     models = np.concatenate(request[:3])
     used = np.union1d(np.flatnonzero(models[:, :-1].any(axis=0)), [0])
     with np.errstate(all="ignore"):  # a step that overflows is taken back
@@ -148,12 +150,12 @@ def examine(
         both = np.concatenate([residual, dual])
         sums = np.column_stack([design.transposed_times(None, both), both.sum(axis=1)])
         hessian = loss.hessian(design, columns if columns.size else used[:1], residual)
-        sample: Sample | int = 0
+        sample: ImportanceSample | int = 0
         if count := request.n_draws * weights.sum():
-            rng = np.random.default_rng(block.number)
+            rng = np.random.default_rng(partition.number)
             chances = chances_of([before, residual], predictors, weights, count, rng)
-            sample = Sample.drawn(block.X, y.T, weights, chances, rng)
-        return Findings(
+            sample = ImportanceSample.drawn(partition.X, y.T, weights, chances, rng)
+        return LossSums(
             weight=weights.sum(),
             anchor_loss=anchor_loss,
             loss=loss.value,
@@ -168,14 +170,16 @@ def examine(
         )
 
 
-def largest_change(subset: Subset, model: Floats, step: Floats, block: Block) -> float:
+def largest_change(
+    subset: Subset, model: Floats, step: Floats, partition: LoadedPartition
+) -> float:
     """Beyond ``_SATURATED``, a change counts in proportion to the predictor."""
-    X = shifted(block.X, block.offsets)
+    X = shifted(partition.X, partition.offsets)
     sizes, changes = (
         np.abs(X @ one[:, :-1].T + one[:, -1]).max(axis=1) for one in (model, step)
     )
     changes /= np.maximum(sizes / _SATURATED, 1)
-    return changes[block.weights_in(subset) > 0].max(initial=0)
+    return changes[partition.weights_in(subset) > 0].max(initial=0)
 
 
 class Spread(NamedTuple):
@@ -184,7 +188,7 @@ class Spread(NamedTuple):
     weight: float
     means: Floats
     deviations: Floats
-    seen: NDArray[np.bool_]  # by output, whether y is ever 0, and ever above
+    seen: NDArray[np.bool_]  # the ``values_seen`` of y
 
     def __add__(self, other: Any) -> "Spread":
         weight = self.weight + other.weight
@@ -200,53 +204,31 @@ class Spread(NamedTuple):
         )
 
 
-def spread_of(subset: Subset, block: Block) -> Spread | None:
-    weights = block.weights_in(subset)
+def spread_of(subset: Subset, partition: LoadedPartition) -> Spread | None:
+    weights = partition.weights_in(subset)
     if not (weight := weights.sum()):
         return None
-    X, weights = block.X, weights / weight
+    X, weights = partition.X, weights / weight
     is_sparse, heaviest = sparse.issparse(X), X[[weights.argmax()]]
     deviations = column_deviations(canonical(X, "csc") if is_sparse else X, weights)
     # A constant column has to have exactly the same mean in every partition.
     value = (heaviest.toarray() if is_sparse else heaviest)[0]
     means = np.where(deviations > 0, weights @ X, value)
-    y = block.y[weights > 0]
-    return Spread(
-        weight, means, deviations, np.array([(y == 0).any(axis=0), y.any(axis=0)])
-    )
+    return Spread(weight, means, deviations, values_seen(partition.y, weights))
 
 
-def moments_by_cell(block: Block) -> dict[int, Moments]:
-    X, y, weights = block.X, block.y, block.weights
-    is_thin = sparse.issparse(X) and X.nnz < _SPARSE_ENOUGH * X.shape[0] * X.shape[1]
-    moments = _sparse_moments if is_thin else moments_of
-    with np.errstate(all="ignore"):  # StandIn.of finds what has overflowed
+def moments_by_cell(partition: LoadedPartition) -> dict[int, Moments]:
+    X, y, weights = partition.X, partition.y, partition.weights
+    with np.errstate(all="ignore"):  # SufficientStatistics.of finds what has overflowed
         return {
-            cell: moments(X, y, weights, np.flatnonzero(block.cells == cell))
-            for cell in np.unique(block.cells[weights > 0]).tolist()
+            cell: moments_of(X, y, weights, np.flatnonzero(partition.cells == cell))
+            for cell in np.unique(partition.cells[weights > 0]).tolist()
         }
 
 
-def moments_within(subset: Subset, block: Block) -> dict[int, Moments]:
+def moments_within(subset: Subset, partition: LoadedPartition) -> dict[int, Moments]:
     """Take the subset for one cell, which needs the room of one matrix."""
-    cells = np.zeros_like(block.cells)
+    cells = np.zeros_like(partition.cells)
     return moments_by_cell(
-        replace(block, weights=block.weights_in(subset), cells=cells)
+        replace(partition, weights=partition.weights_in(subset), cells=cells)
     )
-
-
-def _sparse_moments(X: Any, y: Floats, weights: Floats, rows: Indices) -> Moments:
-    """Columns that are mostly zero lose no digits for lack of centring."""
-    X, weights = sparse.csr_array(X[rows], dtype=np.float64), weights[rows]
-    weight, is_full = (
-        weights.sum(),
-        np.bincount(X.indices, None, X.shape[1]) > len(rows) / 2,
-    )
-    anchor = np.append(
-        X[[weights.argmax()]].toarray() * is_full, y[rows[weights.argmax()]]
-    )
-    table = shifted(sparse.hstack([X, sparse.csr_array(y[rows])], format="csr"), anchor)
-    weighted = sparse.diags_array(weights) @ table
-    sums = weighted.sum(axis=0)
-    scatter = (table.T @ weighted).toarray() - np.outer(sums, sums / weight)
-    return Moments(weight, anchor + sums / weight, scatter)

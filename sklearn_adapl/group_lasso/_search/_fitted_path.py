@@ -5,44 +5,21 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
 
-from ..._common.sparse import canonical
+from ..._common.arrays import Floats, Indices
 from ...engine._progress import Progress
 from ...engine._types import Outcome
 from .._input._settings import FitSettings
-from .._solver import Solution, Solver
-from ._statistics import StandIn
-
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
+from .._solver import BaseSolver, Solution
+from ._dataset import Dataset
+from ._statistics import SufficientStatistics
 
 # Dense results of this many numbers are held at a time, however wide X is.
 _BATCH_ENTRIES = 1 << 21
 # Predictors are made in batches that stay in cache, of enough alphas for BLAS level 3.
 _CACHED_ENTRIES, _LEAST_BATCH = 1 << 15, 4
-# The share of tol that is set aside for the rounding in a stand-in.
-STAND_IN_SHARE = 0.1
-
-
-class Data(NamedTuple):
-    """What a solver is given; ``y`` has a row per sample."""
-
-    X: Any
-    y: Floats
-    weights: Floats
-
-    def take(self, rows: Indices, columns: Indices | None = None) -> "Data":
-        if sparse.issparse(self.X):
-            X = canonical(
-                (self.X if columns is None else self.X[:, columns])[rows], "csc"
-            )
-        elif columns is None or len(columns) == self.X.shape[1]:
-            X = self.X[rows]
-        else:
-            X = self.X[np.ix_(rows, columns)]
-        return Data(X, self.y[rows], self.weights[rows])
+# The share of tol that is set aside for the rounding in sufficient statistics.
+STATISTICS_SHARE = 0.1
 
 
 class Packed(NamedTuple):
@@ -121,9 +98,7 @@ class FittedPath(NamedTuple):
 
     def solution(self, step: int, settings: FitSettings) -> Solution:
         latent, outcome = self.latent.at(step).dense(), self.outcomes[step]
-        active = np.logical_or.reduceat(
-            latent.any(axis=0), settings.groups.pointers[:-1]
-        )
+        active = settings.groups.active(latent)
         coef, n_iter = self.coef.at(step).dense(), outcome.state.n_sweeps
         return Solution(coef, self.intercept[step], latent, active, outcome, n_iter)
 
@@ -152,27 +127,22 @@ class FittedPath(NamedTuple):
 
 def follow_path(
     settings: FitSettings,
-    data: Data,
+    dataset: Dataset,
     l1_ratio: float,
     alphas: Floats,
     label: str,
-    *,
-    rows: Indices | None = None,
-    stand_in: StandIn | None = None,
+    statistics: SufficientStatistics | None = None,
 ) -> FittedPath:
-    """Solve on some ``rows`` of the data, by default all.
-
-    Their ``stand_in`` takes their place for as long as its rounding is within ``tol``.
-    """
+    """Solve on the statistics while their rounding is within tol, then on the rows."""
     parts: list[FittedPath] = []
     with Progress(label, settings.verbose, len(alphas), "alphas") as progress:
-        if stand_in is not None:
-            small = settings.solver(*stand_in.data(), l1_ratio)
-            tighter = replace(settings, tol=(1 - STAND_IN_SHARE) * settings.tol)
+        if statistics is not None:
+            small = settings.solver(*statistics.data(), l1_ratio)
+            tighter = replace(settings, tol=(1 - STATISTICS_SHARE) * settings.tol)
             for part in _batches(tighter, small, alphas, label):
                 objective = np.array([run.state.objective for run in part.outcomes])
-                slack = 2 * stand_in.error(part.coef.dense(), objective)
-                is_fine = slack <= STAND_IN_SHARE * settings.tol * objective
+                slack = 2 * statistics.error(part.coef.dense(), objective)
+                is_fine = slack <= STATISTICS_SHARE * settings.tol * objective
                 count = int(np.append(is_fine, False).argmin())
                 if count:
                     parts.append(part._replace(slack=slack).part(slice(count)))
@@ -181,8 +151,7 @@ def follow_path(
                 if count < len(is_fine):
                     break
         if alphas.size:
-            data = data if rows is None else data.take(rows)
-            solver = settings.solver(*data, l1_ratio)
+            solver = dataset.solver(settings, l1_ratio)
             for part in _batches(settings, solver, alphas, label):
                 parts.append(part)
                 _report(progress, settings, part, alphas[len(part.outcomes) - 1])
@@ -191,7 +160,7 @@ def follow_path(
 
 
 def _batches(
-    settings: FitSettings, solver: Solver, alphas: Floats, label: str
+    settings: FitSettings, solver: BaseSolver, alphas: Floats, label: str
 ) -> Iterator[FittedPath]:
     if settings.verbose:
         solve = replace(settings, verbose=settings.verbose - 1).solve

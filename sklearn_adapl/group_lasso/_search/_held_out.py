@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._common.arrays import Floats, Indices
+from .._input._data import Data
 from .._input._settings import FitSettings
-from .._input._survival import concordance
-from .._solver import LOSSES, PartialLikelihood
-from ._fitted_path import Data, FittedPath, Floats, Indices
+from .._solver.losses import PartialLikelihood
+from ._concordance import concordance
+from ._fitted_path import FittedPath
 
 # scikit-learn's log_loss has the same ceiling.
 _LARGEST_LOG_LOSS = -np.log(np.finfo(np.float64).eps)
@@ -30,7 +32,7 @@ def negative_loss(
 ) -> Floats:
     """Return the loss's own default score: minus its mean deviance or log-loss."""
     X, y, weights = data.take(test[data.weights[test] > 0], path.coef.columns)
-    loss, means = LOSSES[settings.loss], []
+    loss, means = settings.loss, []
     weights = weights / weights.max()
     for predictors in path.predictors(X):
         with np.errstate(over="ignore", invalid="ignore"):  # such an alpha loses
@@ -41,6 +43,11 @@ def negative_loss(
                 errors = np.fmin(errors, _LARGEST_LOG_LOSS)
             means.append(errors @ weights / weights.sum())
     return -np.concatenate(means)
+
+
+def own_scores(settings: FitSettings, path: FittedPath, data: Data) -> Floats:
+    """Return ``negative_loss`` on all of these rows."""
+    return negative_loss(settings, path, data, np.arange(len(data.y)))
 
 
 def partial_likelihood(

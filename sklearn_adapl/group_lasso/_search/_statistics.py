@@ -1,4 +1,4 @@
-"""A few rows that stand in for many under the squared loss.
+"""Sufficient statistics of the squared loss.
 
 That loss sees the rows only through their means and their Gram matrix. So one pass
 serves every fold: its path, its certificates and its held-out scores.
@@ -10,26 +10,28 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.linalg.lapack import dpstrf
 
+from ..._common.arrays import Floats
+from ..._common.linalg import pivoted_cholesky
 from ...engine._interrupt import poll
+from .._input._data import Data
 from .._input._settings import FitSettings
 
-Floats = NDArray[np.float64]
-
-# All folds' Gram matrices and stand-ins are held at once, in at most 512 MB.
+# All folds' Gram matrices and their factors are held at once, in at most 512 MB.
 _MOST_ENTRIES = 1 << 26
 # Pooling the folds takes time in the square of their number, as for leave-one-out.
 _MOST_FOLDS = 200
-# No stand-in is exact enough for a tol below this.
+# Gram matrices are not exact enough for a tol below this.
 _LEAST_TOL = 1e-13
 # A Gram matrix of this many dense columns costs about the passes over X of one alpha.
 _COLUMNS_PER_ALPHA = 32
-# Below this many rows per column, a stand-in is hardly smaller than the data.
+# Below this many rows per column, the statistics are hardly smaller than the data.
 _LEAST_ROWS_PER_COLUMN = 3
 # Rows are shifted and weighted in panels of this many entries, which stay in cache,
 # but of enough rows for BLAS to reach its speed.
 _PANEL_ENTRIES, _LEAST_PANEL_ROWS = 1 << 16, 512
+# Below this share of stored values, panels are better left sparse, with so many values.
+_SPARSE_ENOUGH, _SPARSE_PANEL_VALUES = 0.1, 1 << 20
 # Rows are shifted by the median of this many, which outliers cannot draw far off.
 _ANCHOR_ROWS = 15
 # The relative error of a Gram matrix's entries, summed in panels and then factored.
@@ -46,13 +48,13 @@ class Moments(NamedTuple):
     scatter: Floats
 
 
-def pays_to_condense(
+def statistics_pay(
     settings: FitSettings, X: Any, n_alphas: int, n_folds: int = 0
 ) -> bool:
     n_rows, size = X.shape[0], X.shape[1] + settings.n_outputs
     density = X.nnz / (n_rows * X.shape[1]) if sparse.issparse(X) else 1.0
     return bool(
-        settings.loss == "squared_error"
+        settings.loss.is_quadratic
         and settings.tol > _LEAST_TOL
         and size <= _COLUMNS_PER_ALPHA * n_alphas * density
         and n_rows * density >= _LEAST_ROWS_PER_COLUMN * size
@@ -81,15 +83,30 @@ def moments_of(X: Any, y: Floats, weights: Floats, rows: NDArray[np.intp]) -> Mo
     anchor[size] = 0
     gram = np.zeros((size + 1, size + 1))
     height = max(_PANEL_ENTRIES // size, _LEAST_PANEL_ROWS)
+    if is_thin := sparse.issparse(X) and X.nnz < _SPARSE_ENOUGH * len(y) * n_features:
+        height = max(_SPARSE_PANEL_VALUES * len(y) // (X.nnz + len(y)), height)
     for start in range(0, len(rows), height):
-        panel = take(rows[start : start + height])
-        panel -= anchor
-        panel *= np.sqrt(weights[rows[start : start + height], None])
-        gram += panel.T @ panel
+        some = rows[start : start + height]
+        if is_thin:
+            gram += _sparse_gram(X[some], y[some], weights[some], anchor)
+        else:
+            panel = take(some)
+            panel -= anchor
+            panel *= np.sqrt(weights[some, None])
+            gram += panel.T @ panel
         poll()
     weight, sums = gram[size, size], gram[size, :size]
     scatter = gram[:size, :size] - np.outer(sums, sums / weight)
     return Moments(weight, anchor[:size] + sums / weight, scatter)
+
+
+def _sparse_gram(X: Any, y: Floats, weights: Floats, anchor: Floats) -> Floats:
+    """Columns that are mostly zero have an anchor of zero, so they stay sparse."""
+    ones = sparse.csr_array(np.ones((len(y), 1)))
+    panel = sparse.hstack([sparse.csr_array(X), sparse.csr_array(y), ones], "csr")
+    panel = panel - ones @ sparse.csr_array(anchor[None])
+    panel.data *= np.sqrt(weights).repeat(np.diff(panel.indptr))
+    return (panel.T @ panel).toarray()
 
 
 def pooled(parts: Sequence[Moments]) -> Moments:
@@ -105,8 +122,8 @@ def pooled(parts: Sequence[Moments]) -> Moments:
     return Moments(weights.sum(), anchor + mean, scatter)
 
 
-class StandIn(NamedTuple):
-    """Rows of equal weight with given moments: one more than their rank."""
+class SufficientStatistics(NamedTuple):
+    """Moments in the form of a few rows of equal weight: one more than their rank."""
 
     X: Floats
     y: Floats
@@ -114,7 +131,7 @@ class StandIn(NamedTuple):
     deviation: Floats
 
     @classmethod
-    def of(cls, moments: Moments, n_features: int) -> "StandIn | None":
+    def of(cls, moments: Moments, n_features: int) -> "SufficientStatistics | None":
         """Return None if the rows have no weight, or their squares are out of range."""
         with np.errstate(all="ignore"):
             covariance = moments.scatter / moments.weight
@@ -122,22 +139,20 @@ class StandIn(NamedTuple):
         sizes = np.maximum(deviation, np.abs(moments.mean))
         if not ((sizes == 0) | (sizes > _SMALLEST) & (sizes < np.inf)).all():
             return None
-        units = np.where(deviation > 0, deviation, 1)
-        factor, pivots, rank, _ = dpstrf(
-            covariance / units / units[:, None], tol=_ROUNDING
-        )
-        rows = np.zeros((rank + 1, len(units)))
-        rows[:rank, pivots - 1] = np.triu(factor[:rank])
+        factor, order = pivoted_cholesky(covariance, deviation, _ROUNDING)
+        rank = len(factor)
+        rows = np.zeros((rank + 1, len(order)))
+        rows[:rank, order] = factor
         # A reflection keeps the Gram matrix, and makes each column sum to zero.
         root, sums = np.sqrt(rank + 1), rows.sum(axis=0)
         rows[:rank] -= sums / (root * (root + 1))
         rows[rank] = -sums / root
-        rows = moments.mean + rows * (root * deviation)
+        rows = moments.mean + rows * root
         X, y = np.asfortranarray(rows[:, :n_features]), rows[:, n_features:].copy()
         return cls(X, y, moments.mean, deviation)
 
-    def data(self) -> tuple[Floats, Floats, Floats]:
-        return self.X, self.y, np.ones(len(self.y))
+    def data(self) -> Data:
+        return Data(self.X, self.y, np.ones(len(self.y)))
 
     def error(self, coef: Floats, objective: Floats) -> Floats:
         """Bound what rounding has done to the loss, by alpha.
@@ -152,10 +167,10 @@ class StandIn(NamedTuple):
         return _ROUNDING * (spread**2 + offset * np.sqrt(objective))
 
 
-def condense(
+def statistics_of(
     X: Any, y: Floats, weights: Floats, subsets: Sequence[NDArray[np.intp]]
-) -> list[StandIn | None]:
-    """Return a stand-in for each subset of the rows.
+) -> list[SufficientStatistics | None]:
+    """Return the sufficient statistics of each subset of the rows.
 
     Rows that are in the same subsets form a cell, whose moments are found once. The
     folds of k-fold cross-validation, training and test, have only k cells.
@@ -165,7 +180,7 @@ def condense(
     weights = weights / weights.max()
     counts = [np.bincount(rows, minlength=len(y)) for rows in subsets]
     cells = _cells(counts, most=len(subsets))
-    with np.errstate(all="ignore"):  # StandIn.of finds what has overflowed
+    with np.errstate(all="ignore"):  # SufficientStatistics.of finds what has overflowed
         if cells is None:
             moments: Iterable[Moments] = (
                 moments_of(X, y, weights, rows) for rows in subsets
@@ -179,7 +194,7 @@ def condense(
                 )
                 for c in counts
             )
-        return [StandIn.of(each, X.shape[1]) for each in moments]
+        return [SufficientStatistics.of(each, X.shape[1]) for each in moments]
 
 
 def _cells(

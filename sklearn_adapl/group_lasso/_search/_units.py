@@ -5,10 +5,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..._common.convergence import warn_caller
+from .._input._data import Data
 from .._input._groups import describe_columns
 from .._input._settings import FitSettings
 from .._solver import column_deviations
-from ._fitted_path import Data
 
 # Columns within this factor of each other count as being on one scale.
 _LEAST_SCALE_RATIO = 10
@@ -29,15 +29,8 @@ def warn_if_units_hide_columns(
     least_alpha: float,
 ) -> None:
     """Judge by the chosen fit's ``residual``, minus the gradient in its predictor."""
-    X, groups = data.X, settings.groups
-    # The correlation, per unit of alpha, at which a column alone would enter.
-    by_group = np.where(groups.unpenalised, 0, groups.weights)
-    is_weighted = ~groups.unpenalised & np.isfinite(by_group)
-    by_group[is_weighted] = (1 - l1_ratio) * by_group[is_weighted] + l1_ratio
-    entry_weights = np.full(X.shape[1], np.inf)
-    np.minimum.at(
-        entry_weights, groups.columns, by_group.repeat(np.diff(groups.pointers))
-    )
+    X = data.X
+    entry_weights = settings.penalty(X.shape[1], l1_ratio).entry_levels()
     penalised = (entry_weights > 0) & np.isfinite(entry_weights)
 
     weights = data.weights / data.weights.max()

@@ -22,17 +22,17 @@ enforcing penalties, JMLR 18, 2017.
 
 cimport cython
 from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY, NAN, copysign, fabs, hypot, sqrt
+from libc.math cimport INFINITY, NAN, fabs, hypot, sqrt
 
 from ...engine._buffer cimport Buffer, clear, copy, is_zero
 from ...engine._problem cimport BlockProblem, Certificate
 from ...engine._vector cimport dot
-from ._penalty cimport Penalty, is_free, shrink
-from ._point cimport Point, is_active, latent_of
+from ._penalty cimport Penalty, is_excluded, is_unpenalised, shrink, strength
+from ._point cimport LatentPoint, is_active, latent_of
 from .losses._models cimport SPARSE_ENTRY_COST
 from .steps._anderson cimport Anderson
 from .steps._linearisation cimport Linearisation
-from .steps._newton cimport Newton
+from .steps._newton cimport GroupNewton
 from .steps._subproblem cimport Member, Subproblem
 
 import numpy as np
@@ -88,57 +88,80 @@ cdef double LONGEST_FORECAST = 3
 
 @cython.final
 cdef class GroupBlocks(BlockProblem):
-    cdef Point point
+    # The parts and constants, set by `__init__`.
+    cdef LatentPoint point
     cdef Penalty penalty
     cdef Subproblem subproblem
     cdef Linearisation linearisation
     cdef Anderson anderson
-    cdef Newton newton
+    cdef GroupNewton newton
     cdef object projected_gap
-    cdef double tol, target
-    cdef readonly double null_objective
-    cdef Py_ssize_t[::1] member_of
-    cdef double[::1] dual_norms       # at the last survey
-    cdef unsigned char[::1] playing   # see `in_play`
-    cdef unsigned char[::1] negligible  # the group's penalty is about rounding
-    cdef Buffer block_room, opened_at
-    cdef Buffer last_solution, forecast  # of a path, laid out like `Point.latent`
-    cdef double last_alpha
-    cdef bint has_forecast
+    cdef readonly double null_objective  # at zero coefficients
+    cdef double survey_cost              # in the models' units, like all costs
 
-    cdef bint is_open        # the subproblem is ahead of the point
-    cdef bint wants_survey
-    cdef bint has_free       # some group is unpenalised
-    cdef bint projects       # rounding hampers the scaled dual point
-    cdef Py_ssize_t n_violating  # zero groups that should move, at the last survey
-    cdef bint is_partial
-    cdef double least_gap, drift
-    cdef double offer, decrease  # of the block in hand, and of the sweep
+    # A run at one alpha, set by `prepare`.
+    cdef double tol
+    cdef double last_alpha     # of the solution before the point's, or NaN
+    cdef Buffer last_solution  # laid out like `LatentPoint.latent`, as is the next
+    cdef Buffer forecast       # the move that continues the path
+    cdef bint has_forecast     # until the run's first round has followed it
 
-    cdef double model_objective  # as far as the round's steps tell
-    cdef double model_goal   # for the subproblem's gap before the model is renewed
-    cdef double early_goal   # and before a survey, once the round has paid for one
-    cdef double round_cost, survey_cost
-    cdef double renewed_gap  # at the last renewal
+    # What the last survey found, set by `survey` and its helpers.
+    cdef double target                  # the gap at which the run ends
+    cdef double[::1] dual_norms         # per group
+    cdef double drift                   # how far they may move, as a share of alpha
+    cdef unsigned char[::1] playing     # see `in_play`; `block_gap` keeps it current
+    cdef Py_ssize_t n_violating         # zero groups that should move
+    cdef bint has_unpenalised           # then the dual point must be projected
+    cdef unsigned char[::1] negligible  # per group: its penalty is about rounding
+
+    # What the run's surveys have taught, set by `after_survey`.
+    cdef double least_gap
+    cdef double goal_share  # of the target; it falls when meeting it was not enough
+    cdef bint projects      # rounding hampers the scaled dual point
+
+    # A round, set by `open`.
+    cdef bint is_open               # the subproblem is ahead, until `catch_up`
+    cdef bint is_partial            # a group that should move is not a member
+    cdef Py_ssize_t[::1] member_of  # per group, its place among the members, or -1
+    cdef Buffer opened_at           # where it began, in case it must be taken back
+    cdef double early_goal          # a gap that ends it once it has paid for a survey
+
+    # A sweep, set by `block_gap` and `step`.
+    cdef Buffer block_room  # the gradient of the block in hand, then its step
+    cdef double offer       # the decrease that this step would bring
+    cdef double decrease    # of the sweep so far
+    cdef double sweep_cost
+
+    # The round so far, set by `joint_step` and `newton_if_due`.
+    cdef double round_cost
+    cdef double model_objective  # as far as the steps tell
+    cdef bint wants_survey       # the round has met its goal
+    cdef double newton_credit    # the cost of sweeps since the last Newton step
+    cdef double newton_price     # that of the next, when it was last planned
+
+    # The checks of the subproblem's gap, set by `is_solved`.
+    cdef double model_gap      # at the last check
+    cdef double gap_ratio      # that over the root of a sweep's decrease
+    cdef int sweeps_unchecked  # since then
+
+    # The model of a loss that is not quadratic, set by `renew_model`.
+    cdef double renewed_gap  # at the last renewal or survey
     cdef double contraction  # of the gap, by the last renewal
-    cdef double renewal_due  # the round's cost at which sweeps have paid for one
-    cdef double goal_share      # falls when meeting the goal was not enough
-    cdef double model_gap     # the subproblem's last known gap
-    cdef double gap_ratio         # that gap over the root of a sweep's decrease
-    cdef int sweeps_unchecked
-    cdef double sweep_cost, newton_credit, newton_price
+    cdef double model_goal   # the subproblem's gap at which the next is due
+    cdef double renewal_due  # the round's cost at which sweeps have paid for it
 
-    def __init__(self, Point point, projected_gap):
+    def __init__(self, LatentPoint point, projected_gap):
         """Take a point at zero, and make the first pass over X."""
         cdef Py_ssize_t column
         cdef double size
         self.point = point
         self.penalty = point.penalty
-        self.n_blocks = point.penalty.n_groups
+        self.n_blocks = point.n_groups
         self.subproblem = Subproblem(point)
         self.linearisation = Linearisation(self.subproblem)
         self.anderson = Anderson(self.subproblem)
-        self.newton = Newton(self.subproblem)
+        self.newton = GroupNewton(self.subproblem)
         self.projected_gap = projected_gap
         self.member_of = np.full(self.n_blocks, -1, np.intp)
         self.dual_norms = np.zeros(self.n_blocks)
@@ -149,7 +172,7 @@ cdef class GroupBlocks(BlockProblem):
         self.passes_per_survey = MAX_SWEEPS_PER_SURVEY
         self.patience = MAX_FUTILE_SURVEYS
         n_rows = point.design.n_rows
-        size = <double>len(self.penalty.columns) / self.n_blocks
+        size = <double>len(point.columns) / self.n_blocks
         columns = max(FEWEST_COLUMNS, COLUMNS_WORTH_A_SURVEY * point.design.n_columns)
         self.least_entrants = int(max(FEWEST_GROUPS, min(columns / size, n_rows / 2)))
         self.uncrowded = int(n_rows / (ROWS_TO_SPARE * size))
@@ -194,12 +217,14 @@ cdef class GroupBlocks(BlockProblem):
 
     cdef int survey(self, double* gaps, Certificate* certificate) except -1 nogil:
         cdef double gap, objective = self.catch_up()
-        self.point.find_dual_norms(&self.point.correlation[0, 0], &self.dual_norms[0])
+        self.penalty.find_dual_norms(
+            &self.point.correlation[0, 0], self.point.n_outputs, &self.dual_norms[0]
+        )
         self.target = self.target_at(objective)
         gap = scaled_gap(self)
-        if self.has_free:
+        if self.has_unpenalised:
             gap = INFINITY
-        if self.has_free or (self.projects and gap > self.target):
+        if self.has_unpenalised or (self.projects and gap > self.target):
             gap = min(gap, projected_gap(self))
         gap = min(max(gap, 0.0), objective)  # no loss is negative
         if not objective < INFINITY:
@@ -214,8 +239,8 @@ cdef class GroupBlocks(BlockProblem):
         cdef double alpha = self.penalty.alpha, least = (1 - self.drift) * alpha
         for at in range(self.point.n_admitted):
             group = self.point.admitted[at]
-            self.playing[group] = not self.penalty.excluded[group] and (
-                is_free(self.penalty, group) or is_active(self.point, group)
+            self.playing[group] = not is_excluded(self.penalty, group) and (
+                is_unpenalised(self.penalty, group) or is_active(self.point, group)
             )
         self.n_violating = 0
         clear(self.n_blocks, gaps)
@@ -229,7 +254,7 @@ cdef class GroupBlocks(BlockProblem):
         """Bound phi_i of a zero group over the coming round.
 
         No better point has a penalty above the objective, which bounds the group's
-        set. On that set (2.9) has a closed form, and needs no Hessian.
+        set. On that set (2.9) has an explicit solution, and needs no Hessian.
         """
         cdef double excess = dual_norm / self.penalty.alpha - 1 + self.drift
         return min(objective * excess, DBL_MAX) if excess > 0 else 0
@@ -280,7 +305,7 @@ cdef class GroupBlocks(BlockProblem):
         if self.state.n_futile_surveys or not self.n_violating:
             if self.model_gap <= self.target:
                 self.goal_share *= (
-                    GOAL_CUT_IF_PROJECTED if self.has_free or self.projects
+                    GOAL_CUT_IF_PROJECTED if self.has_unpenalised or self.projects
                     else GOAL_CUT
                 )
             if gap > POOR_ROUND * self.least_gap:
@@ -350,7 +375,7 @@ cdef class GroupBlocks(BlockProblem):
             + COEFFICIENT_OVERHEAD
         ) + BLOCK_OVERHEAD
         self.offer = 0
-        if not is_free(self.penalty, block) and is_zero(
+        if not is_unpenalised(self.penalty, block) and is_zero(
             member.length, self.subproblem.x + member.start
         ):
             dual_norm = self.penalty.dual_norm(block, c, member.length)
@@ -376,14 +401,14 @@ cdef class GroupBlocks(BlockProblem):
             self.linearisation.credit += self.subproblem.n_entries
         self.round_cost += self.sweep_cost
         self.model_objective -= self.decrease + gain
-        # With free groups, little on offer in each block does not mean being near.
-        self.wants_survey = not self.has_free and self.is_solved(False)
+        # Unpenalised groups may each have little on offer, yet be far from solved.
+        self.wants_survey = not self.has_unpenalised and self.is_solved(False)
         if not self.wants_survey:
             newton_gain = self.newton_if_due()
             if newton_gain > 0:
                 self.anderson.n_seen = 0
                 self.model_objective -= newton_gain
-            if newton_gain > 0 or self.has_free:
+            if newton_gain > 0 or self.has_unpenalised:
                 self.wants_survey = self.is_solved(newton_gain > 0)
         return gain + newton_gain > 0
 
@@ -403,7 +428,7 @@ cdef class GroupBlocks(BlockProblem):
     cdef bint is_solved(self, bint must_check) except -1 nogil:
         """Say whether the subproblem's goal is met; renew the model when it is time."""
         cdef double progress = sqrt(self.decrease)
-        cdef bint quadratic = self.point.loss.is_quadratic
+        cdef bint quadratic = self.point.loss.quadratic
         cdef double cost = EARLY_COST_IF_PARTIAL if self.is_partial else EARLY_COST
         cdef double goal = self.model_goal, final = self.goal_share * self.target_at(
             max(self.model_objective, WORST_ROUNDING * self.state.objective)
@@ -448,7 +473,7 @@ cdef class GroupBlocks(BlockProblem):
         self.contraction = self.model_gap / self.renewed_gap
         if not self.contraction < 1:
             self.contraction = 1
-        if self.has_free or self.contraction > (
+        if self.has_unpenalised or self.contraction > (
             SLOW_WITH_GRAM if self.linearisation.uses_gram else SLOW_WITH_COLUMNS
         ):
             self.linearisation.is_stale = True
@@ -484,15 +509,17 @@ cdef int follow_forecast(GroupBlocks self) except -1 nogil:
 
 
 cdef double scaled_gap(GroupBlocks blocks) noexcept nogil:
-    """Return the gap at the scaled residual; it is valid unless ``has_free``."""
+    """Return the gap at the scaled residual; it is valid unless ``has_unpenalised``."""
     cdef Py_ssize_t group
     cdef double largest = blocks.penalty.alpha, scale
-    blocks.has_free = False
+    blocks.has_unpenalised = False
     for group in range(blocks.n_blocks):
         largest = max(largest, blocks.dual_norms[group])
-        if is_free(blocks.penalty, group) and not blocks.penalty.excluded[group]:
+        if is_excluded(blocks.penalty, group):
+            continue
+        if is_unpenalised(blocks.penalty, group):
             blocks.point.admit(group)
-            blocks.has_free |= blocks.point.sizes[group] > 0  # unless all void
+            blocks.has_unpenalised |= blocks.point.sizes[group] > 0  # unless all void
     scale = blocks.penalty.alpha / largest if largest > 0 else 1
     return (
         blocks.point.loss.residual_gap(scale)
@@ -518,7 +545,9 @@ cdef double working_gap(GroupBlocks blocks) except? -1 nogil:
         member = &blocks.subproblem.members[blocks.member_of[blocks.state.watched[at]]]
         x = blocks.subproblem.x + member.start
         blocks.subproblem.gradient(member, c)
-        if is_free(blocks.penalty, member.group) or blocks.negligible[member.group]:
+        if blocks.negligible[member.group] or is_unpenalised(
+            blocks.penalty, member.group
+        ):
             # These are projected, which leaves a gap of about the decrease on offer.
             rest += 10 * blocks.subproblem.minimise(member, c, c + member.length)
             continue
@@ -537,11 +566,11 @@ cdef double projected_gap(GroupBlocks blocks) except? -1 with gil:
     Where the rounding of a column's correlation is not small beside its penalty, the
     correlation is aimed at the penalty's subgradient, less that rounding.
     """
-    cdef Point point = blocks.point
+    cdef LatentPoint point = blocks.point
     cdef Penalty penalty = blocks.penalty
     cdef Py_ssize_t at, group, i, k, slot, column, length
     cdef const double* v
-    cdef double noise, norm, l1, aim
+    cdef double noise, norm, aim
     # Each futile survey suggests that the rounding was underrated.
     cdef double unit = ROUNDING * 4.0 ** blocks.state.n_futile_surveys
     # The residual has the rounding of y. Once it is projected, only its own remains.
@@ -554,23 +583,21 @@ cdef double projected_gap(GroupBlocks blocks) except? -1 with gil:
     for at in range(point.n_admitted):
         group = point.admitted[at]
         v, length = latent_of(point, group), point.sizes[group] * point.n_outputs
-        norm, l1 = sqrt(dot(length, v, v)), penalty.l1_weights[group]
+        norm = sqrt(dot(length, v, v))
         blocks.negligible[group] = False
-        for i in range(length if norm and not is_free(penalty, group) else 0):
+        for i in range(length if norm and not is_unpenalised(penalty, group) else 0):
             k = i // point.sizes[group]
-            slot = point.slots[penalty.pointers[group] + i % point.sizes[group]]
+            slot = point.slots[point.pointers[group] + i % point.sizes[group]]
             column = point.slot_columns[slot]
             noise = unit * hypot(
                 blocks.subproblem.column_norms[slot], point.design.shift(column)
             )
             if noise * before > NOTABLE_NOISE * relative_target * (
-                penalty.alpha * (penalty.norm_weights[group] + l1)
+                strength(penalty, group)
             ):
-                aim = copysign(l1, v[i]) + penalty.norm_weights[group] * v[i] / norm
-                if v[i] == 0:
-                    aim = point.correlation[k, column] / penalty.alpha
-                    aim = min(max(aim, -l1), l1)
-                aim *= penalty.alpha
+                aim = penalty.subgradient(
+                    group, v[i], norm, point.correlation[k, column]
+                )
                 out[k, column] = shrink(aim, NOISE_MARGIN * noise * after, False)
                 blocks.negligible[group] = True
     return blocks.projected_gap(point, point.penalty_value(), aims)

@@ -11,40 +11,43 @@ cdef enum:
 
 
 @cython.final
-cdef class Point:
+cdef class LatentPoint:
+    # Set by `__init__`.
     cdef readonly Design design
     cdef readonly Loss loss
     cdef readonly Penalty penalty
-    cdef Py_ssize_t n_outputs
+    cdef const Py_ssize_t[::1] pointers, columns  # as in `Groups`
+    cdef Py_ssize_t n_groups, n_outputs
+    cdef Buffer support, scales, fitted           # scratch of `refresh`
 
-    cdef double[::1] latent
+    # Set by `admit`.
     cdef readonly Py_ssize_t[::1] sizes    # per group; -1 until it is admitted
     cdef Py_ssize_t[::1] slots, positions  # per entry of an admitted group
     cdef Py_ssize_t[::1] admitted          # groups, in order
     cdef Py_ssize_t n_admitted
     cdef readonly Py_ssize_t[::1] slot_of  # per column
-    cdef Py_ssize_t[::1] slot_columns
+    cdef Py_ssize_t[::1] slot_columns      # its inverse
     cdef Py_ssize_t n_slots
 
+    # Set by `set_latent` and `Subproblem.store`, which clear `is_fresh`.
+    cdef double[::1] latent
+
+    # Set by `refresh`.
     cdef readonly double[:, ::1] coef, correlation
     cdef readonly double ridge_value
-    cdef bint is_fresh
-    cdef Buffer support, scales, fitted
+    cdef bint is_fresh  # these three and the loss agree with `latent`
 
     cdef void admit(self, Py_ssize_t group) noexcept nogil
     cdef void sum_latent(self) noexcept nogil
     cdef int refresh(self) except -1 nogil
     cdef double penalty_value(self) noexcept nogil
-    cdef int find_dual_norms(
-        self, const double* correlation, double* dual_norms
-    ) except -1 nogil
 
 
-cdef inline double* latent_of(Point point, Py_ssize_t group) noexcept nogil:
-    return &point.latent[point.n_outputs * point.penalty.pointers[group]]
+cdef inline double* latent_of(LatentPoint point, Py_ssize_t group) noexcept nogil:
+    return &point.latent[point.n_outputs * point.pointers[group]]
 
 
-cdef inline bint is_active(Point point, Py_ssize_t group) noexcept nogil:
+cdef inline bint is_active(LatentPoint point, Py_ssize_t group) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(point.n_outputs * point.sizes[group]):
         if latent_of(point, group)[i] != 0:

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, fabs
 
 from ...engine._buffer cimport Buffer, copy
 from ...engine._vector cimport dot
-from ._penalty cimport Penalty, is_free
+from ._penalty cimport Penalty, is_excluded, ridge_curvature
 from .designs._design cimport Design
 from .losses._loss cimport Loss
 
@@ -13,7 +13,7 @@ import numpy as np
 
 
 @cython.final
-cdef class Point:
+cdef class LatentPoint:
     """One latent vector per group; their sum is ``coef``.
 
     A group is *admitted* before its first step. Its columns then get slots, which
@@ -24,17 +24,20 @@ cdef class Point:
     of the loss and the ridge.
     """
 
-    def __init__(self, Design design, Loss loss, Penalty penalty):
-        n_entries, n_columns = penalty.columns.shape[0], design.n_columns
+    def __init__(self, Design design, Loss loss, groups, Penalty penalty):
+        n_entries, n_columns = len(groups.columns), design.n_columns
+        self.pointers = np.ascontiguousarray(groups.pointers, np.intp)
+        self.columns = np.ascontiguousarray(groups.columns, np.intp)
+        self.n_groups = len(groups.weights)
         self.design = design
         self.loss = loss
         self.penalty = penalty
         self.n_outputs = loss.n_outputs
         self.latent = np.zeros(n_entries * loss.n_outputs)
-        self.sizes = np.full(penalty.n_groups, -1, np.intp)
+        self.sizes = np.full(self.n_groups, -1, np.intp)
         self.slots = np.empty(n_entries, np.intp)
         self.positions = np.empty(n_entries, np.intp)
-        self.admitted = np.empty(penalty.n_groups, np.intp)
+        self.admitted = np.empty(self.n_groups, np.intp)
         self.slot_of = np.full(n_columns, UNSEEN, np.intp)
         self.slot_columns = np.empty(n_columns, np.intp)
         self.coef = np.zeros((loss.n_outputs, n_columns))
@@ -44,11 +47,11 @@ cdef class Point:
         self.fitted = Buffer()
 
     cdef void admit(self, Py_ssize_t group) noexcept nogil:
-        cdef Py_ssize_t position, column, start = self.penalty.pointers[group], size = 0
+        cdef Py_ssize_t position, column, start = self.pointers[group], size = 0
         if self.sizes[group] >= 0:
             return
-        for position in range(start, self.penalty.pointers[group + 1]):
-            column = self.penalty.columns[position]
+        for position in range(start, self.pointers[group + 1]):
+            column = self.columns[position]
             if self.slot_of[column] == UNSEEN:
                 if self.design.is_void(column):
                     self.slot_of[column] = VOID
@@ -74,7 +77,7 @@ cdef class Point:
                 self.coef[k, self.slot_columns[j]] = 0
             for at in range(self.n_admitted):
                 group = self.admitted[at]
-                start = self.penalty.pointers[group]
+                start = self.pointers[group]
                 v = latent_of(self, group) + k * self.sizes[group]
                 for j in range(self.sizes[group]):
                     self.coef[k, self.slot_columns[self.slots[start + j]]] += v[j]
@@ -101,7 +104,7 @@ cdef class Point:
         for k in range(self.n_outputs):
             for j in range(count):
                 scales[k * count + j] = self.coef[k, support[j]]
-        correlated = count and self.loss.is_quadratic and self.n_outputs == 1 and (
+        correlated = count and self.loss.quadratic and self.n_outputs == 1 and (
             self.design.fit_and_correlate(
                 &self.coef[0, 0], &self.loss.y[0, 0], fitted, &self.correlation[0, 0]
             )
@@ -109,7 +112,7 @@ cdef class Point:
         if not correlated:
             self.design.accumulate(support, count, scales, self.n_outputs, NULL, fitted)
         # Keeping the mean by curvature starts the intercept near its optimum.
-        if count and self.loss.fit_intercept and not self.loss.is_quadratic:
+        if count and self.loss.fit_intercept and not self.loss.quadratic:
             self.loss.curvature(weights)
             for j in range(n):
                 total += weights[j]
@@ -132,7 +135,8 @@ cdef class Point:
                 if self.slot_of[column] == VOID:
                     self.correlation[k, column] = 0
             for j in range(count):
-                linear = self.penalty.ridge[support[j]] * scales[k * count + j]
+                linear = ridge_curvature(self.penalty, support[j])
+                linear *= scales[k * count + j]
                 self.correlation[k, support[j]] -= linear
                 self.ridge_value += 0.5 * linear * scales[k * count + j]
         self.is_fresh = True
@@ -148,38 +152,6 @@ cdef class Point:
             )
         return total
 
-    cdef int find_dual_norms(
-        self, const double* correlation, double* dual_norms
-    ) except -1 nogil:
-        """Write each group's dual norm; 0 if it is excluded or free."""
-        cdef Py_ssize_t group, j, k, start, size, p = self.design.n_columns
-        cdef double* gathered = self.scales.reserve(p * self.n_outputs)
-        for group in range(self.penalty.n_groups):
-            if self.penalty.excluded[group] or is_free(self.penalty, group):
-                dual_norms[group] = 0
-                continue
-            start = self.penalty.pointers[group]
-            size = self.penalty.pointers[group + 1] - start
-            if size * self.n_outputs == 1 and not self.penalty.positive:  # the lasso
-                dual_norms[group] = fabs(correlation[self.penalty.columns[start]]) / (
-                    self.penalty.norm_weights[group] + self.penalty.l1_weights[group]
-                )
-                continue
-            for k in range(self.n_outputs):
-                for j in range(size):
-                    gathered[k * size + j] = correlation[
-                        k * p + self.penalty.columns[start + j]
-                    ]
-            size *= self.n_outputs
-            dual_norms[group] = self.penalty.dual_norm(group, gathered, size)
-        return 0
-
-    def dual_norms(self, const double[:, ::1] correlation):
-        result = np.empty(self.penalty.n_groups)
-        cdef double[::1] dual_norms = result
-        self.find_dual_norms(&correlation[0, 0], &dual_norms[0])
-        return result
-
     def write(
         self, Py_ssize_t step, double[:, :, ::1] coef, double[:, ::1] intercept,
         double[:, :, ::1] latent, unsigned char[:, ::1] active,
@@ -194,7 +166,7 @@ cdef class Point:
         for at in range(self.n_admitted):
             group = self.admitted[at]
             active[step, group] = is_active(self, group)
-            start = self.penalty.pointers[group]
+            start = self.pointers[group]
             for k in range(self.n_outputs):
                 for j in range(self.sizes[group]):
                     latent[step, k, self.positions[start + j]] = (
@@ -207,12 +179,12 @@ cdef class Point:
         cdef double value
         self.is_fresh = False
         self.latent[:] = 0
-        for group in range(self.penalty.n_groups):
-            if self.penalty.excluded[group]:
+        for group in range(self.n_groups):
+            if is_excluded(self.penalty, group):
                 continue
-            start = self.penalty.pointers[group]
+            start = self.pointers[group]
             for k in range(self.n_outputs):
-                for j in range(start, self.penalty.pointers[group + 1]):
+                for j in range(start, self.pointers[group + 1]):
                     if latent[k, j] != 0:
                         self.admit(group)
             for k in range(self.n_outputs):

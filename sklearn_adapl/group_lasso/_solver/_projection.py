@@ -12,16 +12,15 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import cho_solve
-from scipy.linalg.lapack import dpstrf
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ._point import Point
+from ..._common.arrays import Floats, Indices
+from ..._common.linalg import pivoted_cholesky
+from ._point import LatentPoint
 from .designs._design import Design
 from .losses._loss import Loss
 
-Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
-Indices = NDArray[np.intp]
 
 _MAX_ROUNDS = 12  # of refinement; each clip to the conjugate's domain takes one
 _LARGEST_FACTORED = 3000  # beyond it, conjugate gradients
@@ -42,63 +41,68 @@ class ProjectedGap:
     def __init__(self) -> None:
         self._metric: _Metric | None = None
 
-    def __call__(self, point: Point, value: float, aims: Floats | None) -> float:
+    def __call__(self, point: LatentPoint, value: float, aims: Floats | None) -> float:
         """Return the gap, given the penalty's value.
 
         ``aims`` comes once rounding has been in the way. It has the correlations to aim
         at for columns whose penalty is that small, and NaN for the others.
         """
-        free, ridged = _free_columns(point), np.asarray(point.penalty.ridge) > 0
+        unpenalised, ridged = (
+            point.penalty.unpenalised_columns(),
+            point.penalty.ridged_columns(),
+        )
         with np.errstate(all="ignore"):
             targets = np.zeros(point.coef.shape)
-            gap = self._gap(point, value, free, free & ~ridged, targets)
+            gap = self._gap(point, value, unpenalised, unpenalised & ~ridged, targets)
             if aims is not None:
-                soft = free | ~np.isnan(aims[0])
-                if (soft & (ridged | ~free)).any():
-                    targets = np.where(soft & ~free, aims, 0)
-                    free = soft & ~targets.any(axis=0)
-                    gap = min(gap, self._gap(point, value, free, soft, targets))
+                soft = unpenalised | ~np.isnan(aims[0])
+                if (soft & (ridged | ~unpenalised)).any():
+                    targets = np.where(soft & ~unpenalised, aims, 0)
+                    unpenalised = soft & ~targets.any(axis=0)
+                    gap = min(gap, self._gap(point, value, unpenalised, soft, targets))
         return gap
 
     def _gap(
-        self, point: Point, value: float, free: Mask, soft: Mask, targets: Floats
+        self,
+        point: LatentPoint,
+        value: float,
+        unpenalised: Mask,
+        soft: Mask,
+        targets: Floats,
     ) -> float:
-        """Move the soft columns' correlations to targets, which free ones must hit."""
+        """Move the soft columns' correlations to targets; exactly, if unpenalised."""
         penalty, loss = point.penalty, point.loss
-        coef, ridge = np.asarray(point.coef), np.asarray(penalty.ridge)
+        coef, ridged = np.asarray(point.coef), penalty.ridged_columns()
+        shrinkage = penalty.ridge_gradient(coef)
         correlation = np.asarray(point.correlation)
         void = np.asarray(point.slot_of) == _VOID
         dual = np.asarray(loss.residual)
         columns = np.flatnonzero(soft & ~void)
         if columns.size:
-            aims, exact = targets + ridge * coef, free & (ridge == 0)
+            aims, exact = targets + shrinkage, unpenalised & ~ridged
             moved = self._project(point, columns, aims[:, columns], exact[columns])
             if moved is None:
                 return np.inf
             dual = moved
-            correlation = point.design.transposed_times(None, dual) - ridge * coef
+            correlation = point.design.transposed_times(None, dual) - shrinkage
             correlation[:, void] = 0
         if penalty.positive:
             targets = np.where(coef > 0, targets, np.minimum(targets, correlation))
-        settled = (free | soft & (ridge > 0)) & ~void
+        settled = (unpenalised | soft & ridged) & ~void
         feasible = np.ascontiguousarray(np.where(settled, targets, correlation))
-        largest = point.dual_norms(feasible).max()
-        scale = penalty.alpha / largest if largest > penalty.alpha else 1.0
-        ridged = ridge > 0
-        excess = (scale * (correlation - feasible) - (1 - scale) * ridge * coef)[
-            :, ridged
-        ]
+        scale = penalty.feasible_scale(feasible)
+        left = np.where(ridged, correlation - feasible, 0)
         gap = (
             loss.fenchel_young_gap(dual, scale)
-            + 0.5 * np.sum(excess**2 / ridge[ridged])
+            + penalty.ridge_gap(left, coef, scale)
             + (value - scale * np.vdot(feasible, coef))
         )
         return float(gap) if np.isfinite(gap) else np.inf
 
     def _project(
-        self, point: Point, columns: Indices, targets: Floats, free: Mask
+        self, point: LatentPoint, columns: Indices, targets: Floats, exact: Mask
     ) -> Floats | None:
-        """Return a dual point with these correlations; None if a free one is missed."""
+        """Return a dual point with these correlations; None if an exact one fails."""
         design, loss = point.design, point.loss
         dual = np.array(loss.residual)
         bound = np.ones((len(dual), len(columns) + 1), dtype=bool)
@@ -123,25 +127,25 @@ class ProjectedGap:
                 dual -= metric.weigh(metric.combine(metric.solve(errors, bound)))
                 if loss.clip_to_domain(dual):
                     metric = _Metric(design, loss, columns, dual)
-        return None if missed[:, np.append(free, True)].any() else dual
+        return None if missed[:, np.append(exact, True)].any() else dual
 
 
-def free_columns_separate(point: Point, gap: float) -> bool:
-    """Say whether the free columns could lower the loss for ever from a solution.
+def unpenalised_separate(point: LatentPoint, gap: float) -> bool:
+    """Say whether, from a solution, unpenalised columns could lower the loss for ever.
 
     Rows that they separate have less loss left than the gap. If the other rows leave
-    a direction of the free columns undetermined, it is one that separates.
+    a direction of the unpenalised columns undetermined, it is one that separates.
     """
     loss = point.loss
     if not loss.can_separate:
         return False
     residual, weights = np.asarray(loss.residual), np.asarray(loss.weights)
-    free = _free_columns(point) & (np.asarray(point.penalty.ridge) == 0)
-    columns = np.flatnonzero(free & (np.asarray(point.slot_of) >= 0))
+    unpenalised = point.penalty.unpenalised_columns() & ~point.penalty.ridged_columns()
+    columns = np.flatnonzero(unpenalised & (np.asarray(point.slot_of) >= 0))
     if not 0 < len(residual) * len(columns) <= _LARGEST_FACTORED:
         return bool(columns.size) and loss.value <= 2 * gap
-    if hasattr(loss, "separates"):  # its rows cannot be judged one by one
-        return bool(loss.separates(point.design, columns, gap))
+    if (verdict := loss.separates(point.design, columns, gap)) is not None:
+        return bool(verdict)
     least = np.minimum(2 * gap + _ROUNDING * loss.value, _CERTAIN * weights)
     separated = (np.abs(residual) < least) & (weights > 0)
     if not separated.any():
@@ -155,16 +159,6 @@ def free_columns_separate(point: Point, gap: float) -> bool:
             if (dual := loss.dual_without(rows)) is not None
         ]
     return len(set(ranks)) > 1
-
-
-def _free_columns(point: Point) -> Mask:
-    penalty = point.penalty
-    columns, sizes = np.asarray(penalty.columns), np.diff(penalty.pointers)
-    strength = penalty.alpha * np.add(penalty.norm_weights, penalty.l1_weights)
-    free_groups = (strength == 0) & (np.asarray(penalty.excluded) == 0)
-    free = np.zeros(point.design.n_columns, dtype=bool)
-    free[columns[np.repeat(free_groups, sizes)]] = True
-    return free
 
 
 class _Metric:
@@ -214,27 +208,25 @@ class _Metric:
                 scales[rows][mask] = self._solvers[key](errors[rows][mask])
         return scales
 
-    def _cholesky(self, mask: Mask, tol: float) -> tuple[Floats, Floats, Indices, int]:
+    def _cholesky(self, mask: Mask, tol: float) -> tuple[Floats, Indices]:
         hessian = self._loss.hessian(self._design, self.columns, self._dual)
         hessian = hessian[np.ix_(mask.ravel(), mask.ravel())]
-        scale = np.nan_to_num(hessian.diagonal() ** -0.5, posinf=0)
-        factor, pivots, rank, _ = dpstrf(scale[:, None] * hessian * scale, tol=tol)
-        return scale, factor, pivots, rank
+        return pivoted_cholesky(hessian, np.sqrt(hessian.diagonal()), tol)
 
     def rank(self, mask: Mask) -> int:
-        return self._cholesky(mask, _RANK_TOL)[3]
+        return len(self._cholesky(mask, _RANK_TOL)[0])
 
     def _factor(self, mask: Mask) -> Callable[[Floats], Floats]:
-        scale, factor, pivots, rank = self._cholesky(mask, _FACTOR_TOL)
-        factor, basis = np.asfortranarray(factor[:rank, :rank]), pivots[:rank] - 1
+        factor, order = self._cholesky(mask, _FACTOR_TOL)
+        root, basis = np.asfortranarray(factor[:, : len(factor)]), order[: len(factor)]
 
         def solve(errors: Floats) -> Floats:
             result = np.zeros(len(errors))
-            if rank:
+            if basis.size:
                 result[basis] = cho_solve(
-                    (factor, False), (scale * errors)[basis], check_finite=False
+                    (root, False), errors[basis], check_finite=False
                 )
-            return scale * result
+            return result
 
         return solve
 

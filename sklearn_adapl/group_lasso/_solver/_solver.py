@@ -9,37 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..._common.arrays import check_finite
+from ..._common.arrays import Floats, check_finite
 from ...engine._loop import Loop
 from ...engine._run import run_loop
 from ...engine._types import Outcome, Reason
 from ._blocks import GroupBlocks
+from ._groups import Groups
 from ._penalty import Penalty
-from ._point import Point
-from ._projection import ProjectedGap, free_columns_separate
+from ._point import LatentPoint
+from ._projection import ProjectedGap, unpenalised_separate
 from .designs._columns import condition
 from .designs._dense import DenseDesign
 from .designs._sparse import SparseDesign
-from .losses._cox import CoxLoss
-from .losses._logistic import LogisticLoss
-from .losses._loss import Loss
-from .losses._multinomial import MultinomialLoss
-from .losses._squared import SquaredLoss
-from .losses._tweedie import GammaLoss, PoissonLoss, TweedieLoss
-
-Floats = NDArray[np.float64]
+from .losses import Loss
 
 DEFAULT_MAX_ITER = 10_000
 
-LOSSES: dict[str, type[Loss]] = {
-    "squared_error": SquaredLoss,
-    "poisson": PoissonLoss,
-    "gamma": GammaLoss,
-    "tweedie": TweedieLoss,
-    "logistic": LogisticLoss,
-    "multinomial": MultinomialLoss,
-    "cox": CoxLoss,
-}
 # Below this many entries single precision saves less than its extra surveys cost.
 _LEAST_SINGLE_SIZE = 200_000
 # Of the alpha that was last solved. Beyond the last, the groups in use stay the same.
@@ -48,21 +33,6 @@ _WARM_UP_TOL = 1e-4  # enough to settle which groups are in use
 # alpha_max gets half the digits of the null model's gap. A squared error has the most.
 _NULL_TOL, _NULL_TOL_IF_QUADRATIC = 1e-13, 1e-20
 _PASSES_PER_SURVEY = 3  # of a model that is renewed, which gains sooner
-
-
-@dataclass(frozen=True)
-class Groups:
-    """Group g is ``columns[pointers[g]:pointers[g + 1]]``: not empty, no repeats.
-
-    Every column is in a group, and one in several means the latent form. A weight of
-    0 frees a group from the group term, and inf excludes it. An ``unpenalised`` group
-    has no l1 term or ridge either.
-    """
-
-    pointers: NDArray[np.intp]
-    columns: NDArray[np.intp]
-    weights: Floats
-    unpenalised: NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -107,6 +77,7 @@ class BaseSolver(ABC):
     The point refers to the columns ``(X - _offsets) * _factors``.
     """
 
+    _groups: Groups
     _loss: Loss
     _penalty: Penalty
     _offsets: Floats
@@ -126,7 +97,7 @@ class BaseSolver(ABC):
     def _descend(
         self, loop: Loop, alpha: float, tol: float, verbose: int, label: str
     ) -> tuple[Outcome, bool]:
-        """Run the loop at one alpha; say too if the free columns separate classes."""
+        """Run the loop at one alpha; say too if unpenalised columns separate."""
 
     @abstractmethod
     def _write(self, step: int, *arrays: NDArray[Any]) -> None:
@@ -166,10 +137,9 @@ class BaseSolver(ABC):
 
     def _share_out(self, coef: Floats) -> Floats:
         """Give each coefficient to the first group that may hold it."""
-        penalty = self._penalty
-        columns = np.asarray(penalty.columns)
+        columns = self._groups.columns
         allowed = np.flatnonzero(
-            np.repeat(np.asarray(penalty.excluded) == 0, np.diff(penalty.pointers))
+            self._penalty.allowed_groups().repeat(self._groups.sizes)
         )
         first = allowed[np.unique(columns[allowed], return_index=True)[1]]
         latent = np.zeros((len(coef), len(columns)))
@@ -181,8 +151,8 @@ class BaseSolver(ABC):
         return (
             np.zeros((*shape, len(self._factors))),
             np.zeros(shape),
-            np.zeros((*shape, len(self._penalty.columns))),
-            np.zeros((length, len(self._penalty.excluded)), np.uint8),
+            np.zeros((*shape, len(self._groups.columns))),
+            np.zeros((length, len(self._groups.weights)), np.uint8),
         )
 
 
@@ -193,6 +163,14 @@ class Solver(BaseSolver):
     here. ``y`` has a column per output, and is 0/1 or one-hot for the logistic losses.
     """
 
+    # Set by `_fit_null_model`, which fits the unpenalised groups alone.
+    _alpha_max: float | None = None
+    _null_latent: Floats | None = None
+    _separated: bool | None = False  # None if that fit cannot tell
+    # Set by `_descend` and `start_from`.
+    _at_null = True  # the point is the null model
+    _on_path = False  # the point solves the last alpha
+
     def __init__(
         self,
         X: Any,
@@ -200,7 +178,7 @@ class Solver(BaseSolver):
         sample_weight: Floats,
         groups: Groups,
         *,
-        loss: str,
+        loss: type[Loss],
         l1_ratio: float,
         ridge: float,
         positive: bool,
@@ -208,6 +186,7 @@ class Solver(BaseSolver):
         standardize: bool = False,
         loss_options: Mapping[str, Any] | None = None,
     ) -> None:
+        X = loss.without_idle_columns(X, y, sample_weight)
         weights = sample_weight / sample_weight.max()
         weights /= weights.sum()
         is_sparse = sparse.issparse(X)
@@ -216,30 +195,22 @@ class Solver(BaseSolver):
             weights,
             centre=fit_intercept,
             standardize=standardize,
-            unpenalised=groups.columns[
-                groups.unpenalised.repeat(np.diff(groups.pointers))
-            ],
+            exempt=groups.columns_in(groups.exempt),
         )
         kind = SparseDesign if is_sparse else DenseDesign
         design = kind(matrix, weights, fit_intercept)
-        self._loss = LOSSES[loss](
+        self._loss = loss(
             np.ascontiguousarray(y.T), weights, fit_intercept, **(loss_options or {})
         )
         self._penalty = Penalty(groups, X.shape[1], l1_ratio, ridge, positive)
-        self._penalised = (
-            np.add(self._penalty.norm_weights, self._penalty.l1_weights) > 0
-        )
-        self._point = Point(design, self._loss, self._penalty)
+        self._groups = groups
+        self._point = LatentPoint(design, self._loss, groups, self._penalty)
         passes = 1 if self._loss.is_quadratic else _PASSES_PER_SURVEY
         self._suits_single = not is_sparse and passes * X.size >= _LEAST_SINGLE_SIZE
         self._blocks = GroupBlocks(self._point, ProjectedGap())
         if not np.isfinite(self._point.correlation).all():
             check_finite(X, "X")
         self._is_wide = X.shape[1] >= np.count_nonzero(weights)
-        self._alpha_max: float | None = None
-        self._null_latent: Floats | None = None
-        self._at_null, self._on_path = True, False
-        self._separated: bool | None = False  # None if the free groups' fit cannot tell
 
     @property
     def residual(self) -> Floats:
@@ -253,29 +224,32 @@ class Solver(BaseSolver):
         return self._alpha_max
 
     def _fit_null_model(self, loop: Loop, max_sweeps: int) -> bool:
-        """Fit the free groups alone, and set alpha_max; say whether the loop ran."""
-        excluded, penalised = np.asarray(self._penalty.excluded), self._penalised
-        has_both = bool(penalised.any() and not (penalised | excluded).all())
+        """Fit the unpenalised groups alone; say whether the loop ran."""
+        penalty = self._penalty
+        penalised = penalty.penalised_groups()
+        has_both = bool(
+            penalised.any() and (penalty.allowed_groups() > penalised).any()
+        )
         tol = _NULL_TOL_IF_QUADRATIC if self._loss.is_quadratic else _NULL_TOL
         if has_both:
-            self._penalty.excluded = excluded | penalised
+            penalty.exclude_penalised(True)
             limit, loop.max_sweeps = loop.max_sweeps, max_sweeps
             try:
                 self._blocks.prepare(1.0, tol, False)
                 outcome = run_loop(loop, self._blocks)
             finally:
-                self._penalty.excluded, loop.max_sweeps = excluded, limit
+                penalty.exclude_penalised(False)
+                loop.max_sweeps = limit
             self._separated = None
             if outcome.reason is not Reason.MAX_SWEEPS:
-                self._separated = free_columns_separate(self._point, outcome.state.gap)
+                self._separated = unpenalised_separate(self._point, outcome.state.gap)
             arrays = self._empty_path(1)
             self._point.write(0, *arrays)
             self._null_latent = arrays[2][0]
         if has_both and self._loss.value <= 10 * tol * self._blocks.null_objective:
             self._alpha_max = 0.0  # what is left to explain is rounding
         else:
-            dual_norms = self._point.dual_norms(self._point.correlation)
-            self._alpha_max = float(dual_norms.max())
+            self._alpha_max = float(penalty.dual_norms(self._point.correlation).max())
         if self._suits_single:  # only now, as the null model needs every digit
             self._blocks.try_single_precision()
         return has_both
@@ -297,8 +271,12 @@ class Solver(BaseSolver):
         resume = self._alpha_max is None and self._fit_null_model(
             loop, loop.max_sweeps // 2
         )
-        all_free = not self._penalised.any()
-        if alpha >= self.alpha_max() and alpha > 0 and not (self._at_null or all_free):
+        all_unpenalised = not self._penalty.penalised_groups().any()
+        if (
+            alpha >= self.alpha_max()
+            and alpha > 0
+            and not (self._at_null or all_unpenalised)
+        ):
             null = self._null_latent
             self._point.set_latent(self._empty_path(1)[2][0] if null is None else null)
             self._on_path = False
@@ -310,8 +288,10 @@ class Solver(BaseSolver):
         self._blocks.prepare(alpha, tol, self._on_path)
         self._at_null, self._on_path = False, True
         outcome = run_loop(loop, self._blocks, resume, verbose=verbose, label=label)
-        if (alpha == 0 or all_free or self._separated is None) and outcome.converged:
-            return outcome, free_columns_separate(self._point, outcome.state.gap)
+        if (
+            alpha == 0 or all_unpenalised or self._separated is None
+        ) and outcome.converged:
+            return outcome, unpenalised_separate(self._point, outcome.state.gap)
         return outcome, bool(self._separated)
 
     def _write(self, step: int, *arrays: NDArray[Any]) -> None:

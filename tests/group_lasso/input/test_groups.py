@@ -183,10 +183,10 @@ def test_bad_weights_are_refused(weights, message):
         ("cat__city_x__y", "city"),
         ("spline__age_sp_0", "age"),
         ("poly__age^2", "age"),
-        ("cat__age_band_old", "age_band"),
+        ("cat__age_tier_old", "age_tier"),
         ("num__age2", "age2"),
         ("age__city_Oslo", "city"),
-        ("age_band__age_sp_1", "age"),
+        ("age_tier__age_sp_1", "age"),
         ("num__a__b", "a__b"),
         ("num___id", "_id"),
         ("num__cost (k$)", "cost (k$)"),
@@ -195,7 +195,7 @@ def test_bad_weights_are_refused(weights, message):
     ],
 )
 def test_groups_from_names(column, label):
-    names = ["age", "age2", "age_band", "city", "b", "a__b", "_id", "cost (k$)"]
+    names = ["age", "age2", "age_tier", "city", "b", "a__b", "_id", "cost (k$)"]
     assert groups_from_names(names)(column) == label
     assert groups_from_names(reversed(names))(column) == label
 
@@ -218,7 +218,7 @@ def test_pipeline_selects_whole_variables_when_folds_see_different_categories():
     table = pd.DataFrame(
         {
             "age": rng.uniform(-2, 2, 150),
-            "age_band": rng.choice(["low", "high"], 150),
+            "age_tier": rng.choice(["low", "high"], 150),
             "city": ["Bergen", *rng.choice(["Oslo", "Rome", "Lima"], 148), "Zug"],
         }
     )
@@ -236,13 +236,13 @@ def test_pipeline_selects_whole_variables_when_folds_see_different_categories():
     model = search.fit(table, target).best_estimator_[-1]
     assert model.active_groups_.tolist() == ["age", "city"]
     dropped = model.feature_names_in_[model.coef_ == 0]
-    assert dropped.tolist() == ["cat__age_band_high", "cat__age_band_low"]
+    assert dropped.tolist() == ["cat__age_tier_high", "cat__age_tier_low"]
 
 
 @pytest.mark.parametrize(
     "weights", [{"b": 0, "a": np.inf}, {"a": np.inf, "b": 0, -1: 1}]
 )
-def test_a_series_of_weights_goes_by_label_beside_free_columns(weights):
+def test_a_series_of_weights_goes_by_label_beside_unpenalised_columns(weights):
     model = fit(["a", "b", -1, "a", "b"], weights=pd.Series(weights))
     assert model.active_groups_.tolist() == [-1, "b"]
 

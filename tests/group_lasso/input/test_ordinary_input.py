@@ -33,7 +33,7 @@ def test_the_objective_is_reported_and_the_gap_is_relative_to_it(task):
         assert fit.dual_gap_ <= 1e-6 * fit.objective_
 
 
-def test_huge_free_effects_leave_the_selection_of_the_demeaned_problem():
+def test_huge_unpenalised_effects_leave_the_selection_of_the_demeaned_problem():
     rng = np.random.default_rng(1)
     dummies = np.eye(20)[np.arange(300) % 20]
     Z = rng.normal(size=(300, 12))
@@ -79,7 +79,9 @@ def test_exact_fits_stop_at_rounding_in_silence(n_rows):
 @pytest.mark.parametrize("task", ["single", "binary", "multinomial"])
 @pytest.mark.parametrize("label", [-1, 0])
 @pytest.mark.parametrize("spread", [1e9, 1e15])
-def test_timestamps_fit_as_a_free_column_of_unit_scale_does(spread, label, task, form):
+def test_timestamps_fit_as_an_unpenalised_column_of_unit_scale_does(
+    spread, label, task, form
+):
     X, y = make_data(task, n=120, p=5)
     X[:, 0] = np.round(64 * X[:, 0]) / 64
     stamped = X.copy()
@@ -116,15 +118,18 @@ def separable(kind):
     "kind", ["by a threshold", "by two columns", "a few rows", "one of three classes"]
 )
 @pytest.mark.parametrize(
-    "freed",
+    "unpenalised",
     [{"groups": [-1, -1, 0, 0, 0]}, {"groups": [5, 5, 6, 6, 6], "weights": [0, 1]}],
 )
-def test_free_columns_that_separate_are_named_once(kind, freed):
+def test_unpenalised_columns_that_separate_are_named_once(kind, unpenalised):
     X, y = separable(kind)
-    with_ones = {**freed, "groups": [*freed["groups"], freed["groups"][0]]}
+    with_ones = {
+        **unpenalised,
+        "groups": [*unpenalised["groups"], unpenalised["groups"][0]],
+    }
     for fit in [
-        lambda: GroupLassoPLClassifier(**freed).fit(X, y),
-        lambda: cross_validated("binary", **freed).fit(X, y),
+        lambda: GroupLassoPLClassifier(**unpenalised).fit(X, y),
+        lambda: cross_validated("binary", **unpenalised).fit(X, y),
         lambda: group_lasso_path(
             np.c_[X, np.ones(150)], y, alphas=3, loss="log_loss", **with_ones
         ),
@@ -134,7 +139,7 @@ def test_free_columns_that_separate_are_named_once(kind, freed):
         assert [warning.filename for warning in caught] == [__file__]
 
 
-def test_separation_that_a_penalty_restrains_or_that_was_not_freed_is_silent():
+def test_separation_that_a_penalty_restrains_or_that_was_not_asked_for_is_silent():
     X, y = separable("by a threshold")
     for model in [
         GroupLassoPLClassifier([0, -1, -1, 1, 1]),

@@ -34,11 +34,11 @@ from sklearn_adapl import (
     group_lasso_path,
 )
 from sklearn_adapl.group_lasso._partitioned import _design, _problem
-from sklearn_adapl.group_lasso._partitioned._sample import Sample, chances_of
+from sklearn_adapl.group_lasso._partitioned._sample import ImportanceSample, chances_of
 
 X, TARGETS = table()
 WEIGHTS = np.random.default_rng(1).exponential(size=N_ROWS) * (np.arange(N_ROWS) > 1600)
-FREE = [-1, -1, 0, 0, 0, 1, 1, 2, 2]
+UNPENALISED = [-1, -1, 0, 0, 0, 1, 1, 2, 2]
 
 
 def model_for(target, searching=False, **parameters):
@@ -66,8 +66,8 @@ def test_any_partitioning_gives_the_optimum(layout, target, passes):
     "parameters",
     [
         {"standardize": True, "l1_ratio": 0.4},
-        {"groups": FREE, "positive": True},
-        {"groups": FREE, "ridge": 0.1, "fit_intercept": False},
+        {"groups": UNPENALISED, "positive": True},
+        {"groups": UNPENALISED, "ridge": 0.1, "fit_intercept": False},
         {
             "groups": [[0, 1, 2, 3], [2, 3, 4], [4, 5, 6], [7, 8]],
             "weights": [1, 2, 0, np.inf],
@@ -141,18 +141,18 @@ def test_thin_sparse_chunks_and_single_precision(passes):
         assert_same_optimum(model.fit(chunked(data), y), clone(model).fit(data, y))
 
 
-def test_separation_by_free_columns_is_reported():
+def test_separation_by_unpenalised_columns_is_reported():
     data, y = X.copy(), TARGETS["binary"]
     data[:, 0] = (y == "yes") & (np.arange(N_ROWS) % 20 == 0)
     with pytest.warns(UserWarning, match="separate the outcomes"):
-        model_for("binary", groups=FREE).fit(chunked(data), y)
+        model_for("binary", groups=UNPENALISED).fit(chunked(data), y)
 
 
 @pytest.mark.filterwarnings("error")
-def test_outliers_in_a_free_column_are_no_separation():
+def test_outliers_in_an_unpenalised_column_are_no_separation():
     data, y = X.copy(), TARGETS["binary"]
     data[:5, 0] = np.where(y[:5] == "yes", 1e4, -1e4)
-    model = model_for("binary", groups=FREE)
+    model = model_for("binary", groups=UNPENALISED)
     assert_same_optimum(model.fit(chunked(data), y), clone(model).fit(data, y))
 
 
@@ -205,7 +205,7 @@ def test_column_names_serve_groups_and_prediction():
 @pytest.mark.parametrize("target", ["squared_error", "poisson", "binary"])
 def test_paths_and_alpha_max(target, passes):
     y, loss = TARGETS[target], target.replace("binary", "log_loss")
-    options = {"groups": FREE, "loss": loss, "sample_weight": WEIGHTS}
+    options = {"groups": UNPENALISED, "loss": loss, "sample_weight": WEIGHTS}
     ours = group_lasso_path(chunked(X), y, alphas=6, tol=1e-10, **options)
     assert target != "squared_error" or len(passes) <= 3
     theirs = group_lasso_path(X, y, alphas=6, tol=1e-10, **options)
@@ -320,7 +320,7 @@ def test_a_drawn_sample_is_small_and_has_the_true_weight(count):
     for _ in range(int(300 / count)):
         with np.errstate(invalid="ignore"):
             chances = chances_of([0 * residual, residual], rows.T, weights, count, rng)
-        sample = Sample.drawn(rows, rows, weights, chances, rng)
+        sample = ImportanceSample.drawn(rows, rows, weights, chances, rng)
         sizes.append(len(sample.y))
         totals.append(np.sum(sample.own + sample.others))
     assert count / 3 < np.mean(sizes) < 10 * count + 3
@@ -328,10 +328,10 @@ def test_a_drawn_sample_is_small_and_has_the_true_weight(count):
 
 
 @pytest.mark.parametrize("apart", [0, 1e-9, 1e-6])
-def test_collinear_free_columns(apart, passes):
+def test_collinear_unpenalised_columns(apart, passes):
     data, y = X.copy(), TARGETS["squared_error"]
     data[:, 1] = 2 * data[:, 0] + 1 + apart * X[:, 1]
-    model = model_for("squared_error", groups=FREE)
+    model = model_for("squared_error", groups=UNPENALISED)
     # In exact arithmetic, these columns span the same.
     best = clone(model).fit(X if apart else data, y).objective_
     with warnings.catch_warnings(record=True) as caught:
@@ -342,8 +342,10 @@ def test_collinear_free_columns(apart, passes):
     assert has_warned == (model.dual_gap_ > model.tol * model.objective_)
     if not apart:
         assert len(passes) == 2
-        model_for("squared_error", searching=True, groups=FREE).fit(chunked(data), y)
-        group_lasso_path(chunked(np.c_[data[:, :1], data[:, :8]]), y, FREE)
+        model_for("squared_error", searching=True, groups=UNPENALISED).fit(
+            chunked(data), y
+        )
+        group_lasso_path(chunked(np.c_[data[:, :1], data[:, :8]]), y, UNPENALISED)
         assert len(passes) <= 2 + 3 + 3
 
 

@@ -9,18 +9,19 @@ from scipy import sparse
 from scipy.special import logsumexp, xlogy
 
 from sklearn_adapl.group_lasso._solver import DEFAULT_MAX_ITER, Groups, Solver
+from sklearn_adapl.group_lasso._solver import losses as registry
 
 POWERS = {"poisson": 1.0, "tweedie": 1.5, "gamma": 2.0}
 LOSSES = ["squared_error", "logistic", "multinomial", *POWERS]
 
 
-def make_groups(members, weights=None, unpenalised=()):
+def make_groups(members, weights=None, exempt=()):
     sizes = [len(columns) for columns in members]
     return Groups(
         np.concatenate([[0], np.cumsum(sizes)]).astype(np.intp),
         np.concatenate(members).astype(np.intp),
         np.sqrt(sizes) if weights is None else np.asarray(weights, dtype=float),
-        np.isin(np.arange(len(sizes)), unpenalised),
+        np.isin(np.arange(len(sizes)), exempt),
     )
 
 
@@ -96,7 +97,7 @@ class Problem:
             self.y,
             self.weights,
             self.groups,
-            loss=self.loss,
+            loss=registry.LOSSES[self.loss],
             l1_ratio=self.l1_ratio,
             ridge=self.ridge,
             positive=self.positive,
@@ -112,10 +113,10 @@ class Problem:
         sizes = np.diff(groups.pointers)
         excluded = np.isinf(groups.weights)
         bare = np.zeros(self.X.shape[1], dtype=bool)
-        bare[groups.columns[np.repeat(groups.unpenalised & ~excluded, sizes)]] = True
+        bare[groups.columns[np.repeat(groups.exempt & ~excluded, sizes)]] = True
         penalised = [
             (groups.weights[g], slice(*groups.pointers[g : g + 2]))
-            for g in np.flatnonzero(~excluded & ~groups.unpenalised)
+            for g in np.flatnonzero(~excluded & ~groups.exempt)
         ]
         return penalised, np.repeat(excluded, sizes), bare
 
@@ -223,7 +224,7 @@ def random_problem(seed, losses=LOSSES[:3]):
     for special in (0, np.inf):
         if chance(0.25):
             weights[rng.integers(len(members))] = special
-    unpenalised = [rng.integers(len(members))] if chance(0.3) else []
+    exempt = [rng.integers(len(members))] if chance(0.3) else []
     sample_weight = rng.integers(0, 4, n_rows).astype(float)
     sample_weight[:3] = 1
     X = X.astype(np.float32) if chance(0.2) else X
@@ -233,7 +234,7 @@ def random_problem(seed, losses=LOSSES[:3]):
     problem = Problem(
         layout(X),
         y,
-        make_groups(members, weights, unpenalised),
+        make_groups(members, weights, exempt),
         loss,
         sample_weight if chance(0.4) else None,
         l1_ratio=rng.choice([0, 0, 0.4, 1]),

@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-# Multinomial problems in which free columns separate some of the rows.
+# Multinomial problems in which unpenalised columns separate some of the rows.
 PARTLY_SEPARABLE = [113, 312, 386, 677, 864, 1188]
 
 
@@ -38,7 +38,7 @@ def test_gap_bounds_the_distance_to_cvxpy_at_every_stage(seed, losses):
 def test_alpha_max_is_the_edge_of_the_null_model(seed):
     problem, _ = random_problem(seed)
     groups, solver = problem.groups, problem.solver()
-    penalised = ~groups.unpenalised & ((groups.weights > 0) | (problem.l1_ratio > 0))
+    penalised = ~groups.exempt & ((groups.weights > 0) | (problem.l1_ratio > 0))
     edge = solver.alpha_max()
     if edge > 1e-6:
         below = solver.solve(0.99 * edge, tol=1e-11, max_iter=1000)
@@ -86,7 +86,7 @@ def test_weights_over_twelve_orders(loss, alpha):
 def test_strongly_correlated_unpenalised_columns(loss, positive):
     rng = np.random.default_rng(2)
     X = correlated(rng, 200, 40, 0.99999)
-    groups = make_groups(runs(40, 2), unpenalised=range(12))
+    groups = make_groups(runs(40, 2), exempt=range(12))
     problem = Problem(X, make_target(rng, X, loss), groups, loss, positive=positive)
     solution = problem.solve(1e-4)
     assert solution.outcome.converged
@@ -106,20 +106,20 @@ def test_many_unpenalised_sparse_columns_give_least_squares():
     np.testing.assert_allclose(solution.coef[0] + solution.intercept, means, atol=1e-4)
 
 
-def test_free_multinomial_coefficients_are_centred():
+def test_unpenalised_multinomial_coefficients_are_centred():
     rng = np.random.default_rng(4)
     X = correlated(rng, 30, 6)
-    groups = make_groups(runs(6, 2), unpenalised=[0])
+    groups = make_groups(runs(6, 2), exempt=[0])
     y = make_target(rng, X, "multinomial", noise=0.1)
     coef = Problem(X, y, groups, "multinomial").solve(0.01).coef
     np.testing.assert_allclose(coef[:, :2].sum(axis=0), 0, atol=1e-10)
 
 
 @pytest.mark.parametrize("scale", [1e-8, 1, 1e8])
-def test_alpha_max_is_zero_when_free_columns_interpolate(scale):
+def test_alpha_max_is_zero_when_unpenalised_columns_interpolate(scale):
     rng = np.random.default_rng(5)
     X = scale * correlated(rng, 4, 12)
-    groups = make_groups(runs(12, 4), unpenalised=[0])
+    groups = make_groups(runs(12, 4), exempt=[0])
     problem = Problem(X, rng.standard_normal((4, 1)), groups)
     assert problem.solver().alpha_max() == 0
     assert problem.solve(scale).outcome.converged
@@ -143,14 +143,14 @@ def collinear_problem(seed, n_rows, loss, kind):
     a, b = rng.standard_normal((2, n_rows))
     levels = np.eye(4)[rng.integers(4, size=n_rows)]
     X = np.c_[levels if kind == "levels" else np.c_[a, a, b, 3 * b], others]
-    groups = make_groups(runs(24, 2), unpenalised=[0, 1])
+    groups = make_groups(runs(24, 2), exempt=[0, 1])
     return Problem(X, make_target(rng, X, loss), groups, loss)
 
 
 @pytest.mark.parametrize("loss", LOSSES[:4])
 @pytest.mark.parametrize("kind", ["levels", "copies"])
 @pytest.mark.parametrize(("n_rows", "n_seeds"), [(200, 12), (9000, 2)])
-def test_collinear_free_columns_do_not_drift(n_rows, n_seeds, kind, loss):
+def test_collinear_unpenalised_columns_do_not_drift(n_rows, n_seeds, kind, loss):
     for seed in range(n_seeds):
         solution = collinear_problem(seed, n_rows, loss, kind).solve(0.01)
         assert solution.outcome.converged
@@ -159,10 +159,10 @@ def test_collinear_free_columns_do_not_drift(n_rows, n_seeds, kind, loss):
 
 
 @pytest.mark.parametrize("loss", LOSSES[:4])
-def test_the_first_fit_of_free_columns_is_counted(loss):
+def test_the_first_fit_of_unpenalised_columns_is_counted(loss):
     rng = np.random.default_rng(6)
     X = correlated(rng, 100, 12, 0.9)
-    groups = make_groups(runs(12, 2), unpenalised=[0, 1])
+    groups = make_groups(runs(12, 2), exempt=[0, 1])
     problem = Problem(X, make_target(rng, X, loss), groups, loss)
     null = problem.solve(problem.solver().alpha_max())
     history = null.outcome.history

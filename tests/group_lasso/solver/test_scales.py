@@ -24,10 +24,10 @@ FORMS = [np.asarray, sparse.csc_array]
 
 
 @pytest.mark.parametrize("effect", [1e3, 1e6, 1e9])
-def test_free_columns_that_explain_nearly_everything_hide_no_group(effect):
+def test_unpenalised_columns_that_explain_nearly_everything_hide_no_group(effect):
     rng = np.random.default_rng(0)
     X = correlated(rng, 100, 12)
-    groups = make_groups(runs(12, 2), unpenalised=[5])
+    groups = make_groups(runs(12, 2), exempt=[5])
     y = make_target(rng, X, "squared_error")
     plain = Problem(X, y, groups).solve(0.05, tol=1e-12)
     found = Problem(X, y + effect * X[:, -1:], groups).solve(0.05)
@@ -41,7 +41,7 @@ def test_free_columns_that_explain_nearly_everything_hide_no_group(effect):
 def test_offsets_change_only_the_intercept(offset, loss, form):
     rng = np.random.default_rng(1)
     X = np.round(64 * correlated(rng, 80, 6)) / 64  # so that shifting is exact
-    groups = make_groups(runs(6, 2), unpenalised=[0])
+    groups = make_groups(runs(6, 2), exempt=[0])
     y = make_target(rng, X, loss, noise=2)
     plain = Problem(X, y, groups, loss).solve(0.02, tol=1e-12)
     found = Problem(form(X + offset), y, groups, loss).solve(0.02, tol=1e-12)
@@ -75,7 +75,7 @@ def test_column_deviations(form, scale):
 @pytest.mark.parametrize("n_classes", [2, 3])
 @pytest.mark.parametrize("alpha", [0, 0.01])
 @pytest.mark.parametrize("kind", ["complete", "one level", "none", "outlier"])
-def test_separation_by_free_columns_is_reported(kind, alpha, n_classes):
+def test_separation_by_unpenalised_columns_is_reported(kind, alpha, n_classes):
     rng = np.random.default_rng(4)
     X = correlated(rng, 200, 4)
     labels = rng.integers(n_classes, size=200)
@@ -87,7 +87,7 @@ def test_separation_by_free_columns_is_reported(kind, alpha, n_classes):
         X[:, 0] += labels
         X[labels.argmax(), 0] = 1e4
     y = np.eye(n_classes)[labels][:, 1 if n_classes == 2 else 0 :]
-    groups = make_groups(runs(4, 1), unpenalised=[0])
+    groups = make_groups(runs(4, 1), exempt=[0])
     loss = "logistic" if n_classes == 2 else "multinomial"
     found = Problem(X, y, groups, loss).solve(alpha)
     assert found.outcome.converged
@@ -99,7 +99,7 @@ def test_separation_by_free_columns_is_reported(kind, alpha, n_classes):
 def test_the_unit_of_a_positive_target_changes_only_the_intercept(loss, factor):
     rng = np.random.default_rng(5)
     X = correlated(rng, 80, 6)
-    groups, y = make_groups(runs(6, 2), unpenalised=[0]), make_target(rng, X, loss)
+    groups, y = make_groups(runs(6, 2), exempt=[0]), make_target(rng, X, loss)
     plain = Problem(X, y, groups, loss).solve(0.02, tol=1e-12)
     alpha = 0.02 * factor ** (2 - POWERS[loss])
     found = Problem(X, factor * y, groups, loss).solve(alpha, tol=1e-12)
@@ -112,7 +112,7 @@ def test_the_unit_of_a_positive_target_changes_only_the_intercept(loss, factor):
 def test_zero_counts(loss):
     rng = np.random.default_rng(6)
     X = correlated(rng, 80, 4)
-    groups, y = make_groups(runs(4, 1), unpenalised=[3]), make_target(rng, X, loss)
+    groups, y = make_groups(runs(4, 1), exempt=[3]), make_target(rng, X, loss)
     assert not Problem(X, y, groups, loss).solve(0.01).separated
     X[:, 3] = (y[:, 0] == 0) & (np.arange(80) < 20)
     found = Problem(X, y, groups, loss).solve(0.01)
@@ -180,7 +180,7 @@ def test_a_column_that_varies_only_by_rounding_is_constant(form):
 
 
 @pytest.mark.parametrize("ties", ["efron", "breslow"])
-def test_cox_certifies_free_columns_over_many_tied_rows(ties):
+def test_cox_certifies_unpenalised_columns_over_many_tied_rows(ties):
     rng = np.random.default_rng(11)
     X = rng.standard_normal((40_000, 3))
     times = np.round(20 - X[:, 0] - X[:, 1] + 2 * rng.standard_normal(len(X)))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-Floats = NDArray[np.float64]
+from ...._common.arrays import Floats
 
 # A column this many times its range away from zero costs the gradient as many digits.
 _LARGEST_OFFSET = 256
@@ -19,7 +19,7 @@ _ROUNDING = 1e-15
 _BLOCK_ENTRIES, _LEAST_BLOCK_WIDTH = 1 << 16, 32
 
 
-class Columns(NamedTuple):
+class ConditionedColumns(NamedTuple):
     """``matrix`` is ``(X - offsets) * factors``. It is X itself where that will do."""
 
     matrix: Any
@@ -33,8 +33,8 @@ def condition(
     *,
     centre: bool,
     standardize: bool,
-    unpenalised: NDArray[np.intp],
-) -> Columns:
+    exempt: NDArray[np.intp],
+) -> ConditionedColumns:
     """Take out huge offsets if ``centre``, and deviations if ``standardize``."""
     offsets, factors = np.zeros(X.shape[1]), np.ones(X.shape[1])
     with np.errstate(all="ignore"):  # the solver finds and reports NaN and inf
@@ -43,10 +43,10 @@ def condition(
         if standardize:
             deviations = column_deviations(X, weights)
             factors = np.where(deviations == 0, 0, 1 / deviations)
-            # Without an intercept, a free constant column stands in for one.
-            factors[unpenalised[factors[unpenalised] == 0]] = 1
+            # Without an intercept, an unpenalised constant column acts as one.
+            factors[exempt[factors[exempt] == 0]] = 1
         elif not offsets.any():
-            return Columns(X, offsets, factors)
+            return ConditionedColumns(X, offsets, factors)
         if sparse.issparse(X):
             counts = np.diff(X.indptr)
             values = (X.data - offsets.repeat(counts)) * factors.repeat(counts)
@@ -54,7 +54,7 @@ def condition(
         else:
             matrix = X - offsets
             matrix *= factors
-    return Columns(matrix, offsets, factors)
+    return ConditionedColumns(matrix, offsets, factors)
 
 
 def column_deviations(X: Any, weights: Floats) -> Floats:

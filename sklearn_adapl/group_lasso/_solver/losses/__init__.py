@@ -1,1 +1,29 @@
-"""The losses, one class each, and their quadratic models."""
+"""The losses, one class each, with their quadratic models and their registry."""
+
+from ._cox import CoxLoss
+from ._logistic import LogisticLoss
+from ._loss import Loss
+from ._multinomial import MultinomialLoss
+from ._partial_likelihood import PartialLikelihood
+from ._squared import SquaredLoss
+from ._tweedie import GammaLoss, PoissonLoss, TweedieLoss
+
+# What a regressor's ``loss`` may name.
+REGRESSION_LOSSES: dict[str, type[Loss]] = {
+    loss.name: loss for loss in (SquaredLoss, PoissonLoss, GammaLoss, TweedieLoss)
+}
+# Fitted estimators store these names, so they must not change.
+LOSSES = REGRESSION_LOSSES | {
+    loss.name: loss for loss in (LogisticLoss, MultinomialLoss, CoxLoss)
+}
+
+__all__ = [
+    "LOSSES",
+    "REGRESSION_LOSSES",
+    "CoxLoss",
+    "LogisticLoss",
+    "Loss",
+    "MultinomialLoss",
+    "PartialLikelihood",
+    "SquaredLoss",
+]

@@ -28,8 +28,9 @@ from functools import partial
 
 import numpy as np
 
+from ...._common.parameters import check_choice
 from ..designs._dense import DenseDesign
-from ._risk_sets import sort_into_risk_sets
+from ._risk_sets import sort_into_risk_sets, without_idle_columns
 from ._squared import SquaredLoss
 
 cdef enum:
@@ -49,7 +50,7 @@ cdef double LEAST_DENSITY = 0.05
 cdef double SMALL_ENTRIES = 1 << 22
 
 
-cdef struct Block:
+cdef struct TimeBlock:
     Py_ssize_t start, first_event, stop
     bint opens       # a stratum
     bint has_ties    # that Efron's rule applies to
@@ -72,15 +73,16 @@ cdef class CoxLoss(Loss):
     cdef const Py_ssize_t[::1] rows  # the next three arrays are in this order
     cdef double[::1] sorted_weights, exponents, risks
     cdef Py_ssize_t n_sorted, n_blocks
-    cdef Block* blocks
+    cdef TimeBlock* blocks
     cdef Buffer block_room
     cdef readonly double saturated  # the loss of a perfect model
 
-    score_name = "Partial log-likelihood"
+    name, score_name = "cox", "Partial log-likelihood"
+    parameters = {"ties": lambda ties: check_choice("ties", ties, ("efron", "breslow"))}
 
     def __init__(self, y, weights, fit_intercept, ties="efron"):
         cdef Py_ssize_t k, tie, n_ties
-        cdef Block* block
+        cdef TimeBlock* block
         Loss.__init__(self, y, weights, fit_intercept, 1)
         self.can_separate = True
         self.risk_sets = sets = sort_into_risk_sets(y, weights)
@@ -88,8 +90,8 @@ cdef class CoxLoss(Loss):
         self.n_sorted, self.n_blocks = len(sets.rows), len(sets.opens)
         self.exponents, self.risks = np.zeros((2, self.n_sorted + 1))
         self.block_room = Buffer()
-        self.blocks = <Block*>self.block_room.zeros(
-            (self.n_blocks + 1) * (sizeof(Block) // sizeof(double) + 1)
+        self.blocks = <TimeBlock*>self.block_room.zeros(
+            (self.n_blocks + 1) * (sizeof(TimeBlock) // sizeof(double) + 1)
         )
         cdef const Py_ssize_t[::1] starts = sets.starts, firsts = sets.first_events
         cdef const unsigned char[::1] opens = sets.opens
@@ -115,6 +117,19 @@ cdef class CoxLoss(Loss):
                 "must be 1 or True where it was observed."
             )
 
+    @classmethod
+    def outputs_to_fit(cls, seen, seen_in_all):
+        has_events = seen[1, 1]
+        return np.ones(1, bool) if has_events else None
+
+    @classmethod
+    def constant_model(cls, y, weights, **options):
+        return np.zeros(1)
+
+    @classmethod
+    def without_idle_columns(cls, X, y, weights):
+        return without_idle_columns(X, y, weights)
+
     @property
     def column_model(self):
         return partial(choose_model, ColumnModel)
@@ -132,7 +147,7 @@ cdef class CoxLoss(Loss):
     cdef void find_risks(self) noexcept nogil:
         cdef Py_ssize_t k, i
         cdef const double* predictor = &self.predictor[0, 0]
-        cdef Block* block
+        cdef TimeBlock* block
         cdef double last, shift = 0
         for k in range(self.n_blocks):
             block = &self.blocks[k]
@@ -152,7 +167,7 @@ cdef class CoxLoss(Loss):
     cdef void sum_risks(self) noexcept nogil:
         """Set ``value``, and in each block the hazards of its own events."""
         cdef Py_ssize_t k, i, tie, n_ties
-        cdef Block* block
+        cdef TimeBlock* block
         cdef double others, tied, at_risk = 0, value = 0, share, total
         for k in range(self.n_blocks):
             block = &self.blocks[k]
@@ -180,7 +195,7 @@ cdef class CoxLoss(Loss):
     cdef void find_residual(self) noexcept nogil:
         cdef Py_ssize_t k, i
         cdef double* residual = &self.residual[0, 0]
-        cdef Block* block
+        cdef TimeBlock* block
         cdef double earlier = 0
         for k in range(self.n_blocks - 1, -1, -1):
             block = &self.blocks[k]
@@ -212,7 +227,7 @@ cdef class CoxLoss(Loss):
         the squared innovations times ``roots**2``, exactly so without Efron's ties.
         """
         cdef Py_ssize_t k, i
-        cdef const Block* block
+        cdef const TimeBlock* block
         cdef double before = 0, hazard, least
         for k in range(self.n_blocks):
             block = &self.blocks[k]
@@ -234,7 +249,7 @@ cdef class CoxLoss(Loss):
         """
         cdef Py_ssize_t k, i
         cdef const double* residual = &self.residual[0, 0]
-        cdef const Block* block
+        cdef const TimeBlock* block
         cdef double passed = 0, at_risk = 0, noise = 0, total = 0
         cdef double excess_rounding = ROUNDING_PER_ROW * self.n_sorted / SUM_ROUNDING
         cdef double mass, change, to_others, to_tied, others_growth, tied_growth
@@ -357,7 +372,7 @@ cdef class CoxLoss(Loss):
     def log_hazards(self, predictor):
         """Return each block's logarithm of Breslow's cumulative baseline hazard."""
         cdef Py_ssize_t k
-        cdef const Block* block
+        cdef const TimeBlock* block
         cdef double step, total = 0
         self.total_at(predictor)
         result = np.empty(self.n_blocks)
@@ -377,7 +392,7 @@ def columns_of(design, columns):
     return np.array(rows) - design.shifts(columns)[:, None]
 
 
-cdef inline double kappa(const Block* block, Py_ssize_t tie) noexcept nogil:
+cdef inline double kappa(const TimeBlock* block, Py_ssize_t tie) noexcept nogil:
     return 1 - tie / <double>(block.stop - block.first_event)
 
 
@@ -397,7 +412,7 @@ cdef inline double branch(
 
 
 cdef double divergence_of_ties(
-    const Block* block, double to_others, double to_tied
+    const TimeBlock* block, double to_others, double to_tied
 ) noexcept nogil:
     """Return the divergence in the choice between the tied events and the others.
 

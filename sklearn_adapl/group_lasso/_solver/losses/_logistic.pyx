@@ -8,7 +8,7 @@ from ._loss cimport (
 )
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 # A longer Newton step is sure to lower the loss only if it is damped.
 cdef double LONGEST_PLAIN_STEP = 0.5
@@ -57,12 +57,20 @@ cdef extern from *:
 cdef class LogisticLoss(ScalarLoss):
     cdef double[::1] odds
 
-    score_name = "Negative log-loss"
+    name, score_name, scorer = "logistic", "Negative log-loss", "neg_log_loss"
 
     def __init__(self, y, weights, fit_intercept):
         ScalarLoss.__init__(self, y, weights, fit_intercept)
         self.can_separate, self.sizes = True, weights
         self.odds, self.curvatures = np.zeros((2, self.n_rows))
+
+    @classmethod
+    def outputs_to_fit(cls, seen, seen_in_all):
+        return seen[1] if seen.all() else None
+
+    @classmethod
+    def link(cls, mean):
+        return logit(mean)
 
     @classmethod
     def inverse_link(cls, predictor):

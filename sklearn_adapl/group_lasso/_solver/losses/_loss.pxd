@@ -25,8 +25,7 @@ cdef extern from *:
 cdef class Loss:
     cdef readonly Py_ssize_t n_rows, n_outputs
     cdef readonly bint fit_intercept
-    cdef readonly bint is_quadratic
-    cdef readonly bint couples_outputs
+    cdef bint quadratic, coupled  # `is_quadratic` and `couples_outputs`, for C
     cdef readonly bint can_separate            # its infimum may lie at infinity
     cdef readonly const double[:, ::1] y
     cdef readonly const double[::1] weights    # they sum to one

@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,16 @@ from ..designs._design import Design
 
 # Array attributes are typed memoryviews, which np.asarray wraps without a copy.
 _Floats = NDArray[np.float64]
+_Mask = NDArray[np.bool_]
 
 class Loss:
+    name: str
+    parameters: dict[str, Callable[[Any], Any]]
+    multi_output: bool
+    positive_only: bool
     score_name: str
+    scorer: str | None
+    scores_by_r2: bool
     n_outputs: int
     is_quadratic: bool
     couples_outputs: bool
@@ -24,6 +32,16 @@ class Loss:
     @classmethod
     def check_target(cls, y: _Floats, weights: _Floats, **options: Any) -> None: ...
     @classmethod
+    def outputs_to_fit(cls, seen: _Mask, seen_in_all: _Mask) -> _Mask | None: ...
+    @classmethod
+    def link(cls, mean: _Floats, **options: Any) -> _Floats: ...
+    @classmethod
+    def constant_model(
+        cls, y: _Floats, weights: _Floats, **options: Any
+    ) -> _Floats: ...
+    @classmethod
+    def without_idle_columns(cls, X: Any, y: _Floats, weights: _Floats) -> Any: ...
+    @classmethod
     def inverse_link(cls, predictor: _Floats, **options: Any) -> _Floats: ...
     @classmethod
     def deviance(cls, y: _Floats, predictor: _Floats, **options: Any) -> _Floats: ...
@@ -35,4 +53,7 @@ class Loss:
     def hessian(
         self, design: Design, columns: NDArray[np.intp], dual: _Floats
     ) -> _Floats: ...
-    def dual_without(self, separated: NDArray[np.bool_]) -> _Floats | None: ...
+    def separates(
+        self, design: Design, columns: NDArray[np.intp], gap: float
+    ) -> bool | None: ...
+    def dual_without(self, separated: _Mask) -> _Floats | None: ...

@@ -29,7 +29,15 @@ cdef class Loss:
     the shape and sign of ``residual``.
     """
 
+    name = None  # its key in the registry
+    # The estimator's parameters that it takes as options, each with its check.
+    parameters = {}
+    is_quadratic = False     # then the rows' means and Gram matrix are sufficient
+    couples_outputs = False  # its Hessian has entries between outputs
+    multi_output = positive_only = False  # scikit-learn's tags of the target
     score_name = "Negative deviance"  # of the default score, minus the mean deviance
+    scorer = None         # scikit-learn's name for that score
+    scores_by_r2 = False  # the share of the deviance explained is scikit-learn's R²
     # Subclasses of QuadraticModel, where ``curvature`` would be too loose a bound.
     column_model = gram_model = None
 
@@ -38,6 +46,7 @@ cdef class Loss:
         self.n_outputs, self.n_rows = n_outputs or len(y), len(weights)
         self.weights = weights
         self.fit_intercept = fit_intercept
+        self.quadratic, self.coupled = self.is_quadratic, self.couples_outputs
         self.predictor = np.zeros((self.n_outputs, self.n_rows))
         self.residual = np.zeros((self.n_outputs, self.n_rows))
         self.intercept = np.zeros(self.n_outputs)
@@ -49,9 +58,26 @@ cdef class Loss:
         """Raise ValueError if the finite array y lies outside the loss's domain."""
 
     @classmethod
+    def outputs_to_fit(cls, seen, seen_in_all):
+        """Mark the outputs that a fold can learn; return None if it can learn nothing.
+
+        The arguments are ``values_seen`` in its training rows, and in all the rows.
+        """
+        return np.ones(seen.shape[1], bool)
+
+    @classmethod
+    def link(cls, mean, **options):
+        return mean
+
+    @classmethod
     def inverse_link(cls, predictor, **options):
         """Return the mean of y."""
         return predictor
+
+    @classmethod
+    def constant_model(cls, y, weights, **options):
+        """Return the predictor that is best without any column."""
+        return cls.link(weights @ y / weights.sum(), **options)
 
     @classmethod
     def deviance(cls, y, predictor, **options):
@@ -59,6 +85,11 @@ cdef class Loss:
         raise NotImplementedError
 
     # For the solver.
+
+    @classmethod
+    def without_idle_columns(cls, X, y, weights):
+        """Return X, or a copy with zeros for varying columns that it cannot see."""
+        return X
 
     cdef int evaluate(self) except -1 nogil:
         """Move the intercept to its optimum, and set ``value`` and ``residual``."""
@@ -124,6 +155,10 @@ cdef class Loss:
         If outputs are coupled it covers all of them, one after another.
         """
         return design.bordered_gram(columns, self.dual_curvature(dual))
+
+    def separates(self, design, columns, gap):
+        """Say if the columns lower the loss for ever; None if each row can tell."""
+        return None
 
     def dual_without(self, separated):
         """Return a dual point with ample curvature, but none at the masked entries."""

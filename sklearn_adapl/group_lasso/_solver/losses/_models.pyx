@@ -139,7 +139,7 @@ cdef class GramModel(QuadraticModel):
     cdef int extend(self, Py_ssize_t n_slots) except -1 nogil:
         # While it costs less than the survey that it may save, precision is worth it.
         cdef bint in_single = self.in_single and (
-            not self.loss.is_quadratic
+            not self.loss.quadratic
             or n_slots * n_slots > ENTRIES_WORTH_A_SURVEY * self.source.n_columns
         )
         cdef bint is_exact = not in_single and self.design is self.source
@@ -227,7 +227,7 @@ cdef class ColumnModel(QuadraticModel):
         QuadraticModel.__init__(self, source, loss, slot_columns, in_single)
         self.state_size = (loss.n_rows + 1) * loss.n_outputs
         self.inverse_weights = np.zeros(
-            (loss.n_outputs if loss.couples_outputs else 1, loss.n_rows)
+            (loss.n_outputs if loss.coupled else 1, loss.n_rows)
         )
 
     cdef int reweigh(self) except -1 nogil:
@@ -289,7 +289,7 @@ cdef class ColumnModel(QuadraticModel):
         cdef const double* inverse
         cdef double total = 0
         for k in range(self.n_outputs):
-            inverse = &self.inverse_weights[k if self.loss.couples_outputs else 0, 0]
+            inverse = &self.inverse_weights[k if self.loss.coupled else 0, 0]
             for i in range(n):
                 scaled[i] = inverse[i] * state[k * n + i]
             total += dot(n, scaled, step_state + k * n)

@@ -91,11 +91,12 @@ cdef class MultinomialLoss(Loss):
     cdef double[::1] top  # each row's largest predictor
     cdef Buffer scratch
 
-    score_name = "Negative log-loss"
+    name, score_name, scorer = "multinomial", "Negative log-loss", "neg_log_loss"
+    couples_outputs = True
 
     def __init__(self, y, weights, fit_intercept):
         Loss.__init__(self, y, weights, fit_intercept)
-        self.couples_outputs = self.can_separate = True
+        self.can_separate = True
         self.labels = y.argmax(axis=0)
         self.probability = np.zeros(y.shape)
         self.top = np.zeros(self.n_rows)
@@ -108,6 +109,14 @@ cdef class MultinomialLoss(Loss):
     @property
     def gram_model(self):
         return MultinomialGramModel
+
+    @classmethod
+    def outputs_to_fit(cls, seen, seen_in_all):
+        return seen[1] if seen[1].sum() > 1 else None
+
+    @classmethod
+    def link(cls, mean):
+        return np.log(mean)
 
     @classmethod
     def inverse_link(cls, predictor):

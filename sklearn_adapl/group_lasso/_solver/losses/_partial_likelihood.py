@@ -3,11 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ...._common.arrays import Floats
 from ._cox import CoxLoss
-
-Floats = NDArray[np.float64]
 
 
 class Baseline(NamedTuple):

@@ -6,9 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ...._common.arrays import check_finite
-
-Indices = NDArray[np.intp]
+from ...._common.arrays import Indices, check_finite
 
 # Columns are compared on this many pairs of rows first, which clears nearly all.
 _FIRST_PAIRS = 32

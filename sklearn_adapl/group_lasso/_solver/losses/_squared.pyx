@@ -11,13 +11,14 @@ cdef class SquaredLoss(Loss):
     cdef Py_ssize_t heaviest_row
     cdef object offsets  # taken out of y, where they would swamp the errors
 
-    score_name = "Negative MSE"
+    name = "squared_error"
+    is_quadratic = multi_output = scores_by_r2 = True
+    score_name, scorer = "Negative MSE", "neg_mean_squared_error"
 
     def __init__(self, y, weights, fit_intercept):
         self.heaviest_row = weights.argmax()
         self.offsets = y[:, self.heaviest_row] * fit_intercept
         Loss.__init__(self, y - self.offsets[:, None], weights, fit_intercept)
-        self.is_quadratic = True
 
     @classmethod
     def deviance(cls, y, predictor):

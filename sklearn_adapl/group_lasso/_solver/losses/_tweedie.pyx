@@ -16,9 +16,13 @@ from ._loss cimport (
     LARGEST_EXPONENT, LAST_INTERCEPT_STEP, MAX_INTERCEPT_STEPS, ScalarLoss, divergence,
 )
 
+from functools import partial
+
 import numpy as np
 
-# expm1(c t) / c is exactly t at this rate c, so it stands in for a rate of 0.
+from ...._common.parameters import check_real
+
+# expm1(c t) / c is exactly t at this rate c, so it serves for a rate of 0.
 cdef double LEAST_RATE = 1e-30
 
 cdef extern from *:
@@ -62,7 +66,8 @@ cdef class TweedieLoss(ScalarLoss):
     cdef double[:, ::1] terms  # rising, falling and curvature, times the weights
     cdef bint is_empty         # all of y is 0, which the intercept alone fits
 
-    power = 1.5
+    name, power, positive_only = "tweedie", 1.5, True
+    parameters = {"power": partial(check_real, "power", at_least=1, at_most=2)}
 
     def __init__(self, y, weights, fit_intercept, power=None):
         ScalarLoss.__init__(self, y, weights, fit_intercept)
@@ -79,16 +84,25 @@ cdef class TweedieLoss(ScalarLoss):
     @classmethod
     def check_target(cls, y, weights, power=None):
         power = cls.power if power is None else power
-        name = {1: "Poisson", 2: "Gamma"}.get(power, "Tweedie")
+        family = {1: "Poisson", 2: "Gamma"}.get(power, "Tweedie")
         if y.size != len(y):
-            raise ValueError(f"The {name} loss needs one column of y, got {y.shape}.")
+            raise ValueError(f"The {family} loss needs one column of y, got {y.shape}.")
         outside = y <= 0 if power == 2 else y < 0
         if outside.any():
             row = outside.argmax()
             raise ValueError(
                 f"y must be {'positive' if power == 2 else 'zero or positive'} for the "
-                f"{name} loss, but is {y.flat[row]:g} in row {row}."
+                f"{family} loss, but is {y.flat[row]:g} in row {row}."
             )
+
+    @classmethod
+    def outputs_to_fit(cls, seen, seen_in_all):
+        lacks_counts = seen_in_all[1, 0] and not seen[1, 0]
+        return None if lacks_counts else np.ones(1, bool)
+
+    @classmethod
+    def link(cls, mean, power=None):
+        return np.log(mean)
 
     @classmethod
     def inverse_link(cls, predictor, power=None):
@@ -159,11 +173,11 @@ cdef class TweedieLoss(ScalarLoss):
 
 
 class PoissonLoss(TweedieLoss):
-    power = 1.0
+    name, power, parameters = "poisson", 1.0, {}
 
 
 class GammaLoss(TweedieLoss):
-    power = 2.0
+    name, power, parameters = "gamma", 2.0, {}
 
 
 cdef inline double term_gap(

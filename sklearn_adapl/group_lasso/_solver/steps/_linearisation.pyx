@@ -8,7 +8,7 @@ from ....engine._interrupt cimport poll
 from ....engine._vector cimport axpy, dot
 from .._point cimport latent_of
 from ..losses._models cimport COUPLED_COST, SPARSE_ENTRY_COST, ColumnModel, GramModel
-from ._subproblem cimport Member, Subproblem, floats_freely
+from ._subproblem cimport Member, Subproblem, is_unrestrained
 
 cdef enum:
     LARGEST_GRAM = 4096  # 128 MB
@@ -57,7 +57,7 @@ cdef class Linearisation:
             self.update_curvature()
         # A Gram matrix that is built once can be streamed from X.
         if not self.subproblem.point.design.is_sparse and (
-            self.store is not None or not gram or not self.loss.is_quadratic
+            self.store is not None or not gram or not self.loss.quadratic
         ):
             self.stock(self.subproblem.point.n_slots)
         return self.subproblem.anchor()
@@ -85,16 +85,16 @@ cdef class Linearisation:
         cdef Py_ssize_t slot, n_slots = self.subproblem.point.n_slots
         cdef double price, n_entries = 0, size = n_slots, known = 0
         cdef bint sparse = self.subproblem.point.design.is_sparse
-        cdef double coupled = self.loss.n_outputs if self.loss.couples_outputs else 1
+        cdef double coupled = self.loss.n_outputs if self.loss.coupled else 1
         if not 0 < n_slots * coupled <= LARGEST_GRAM:
             return False
         for slot in range(n_slots):
             n_entries += self.subproblem.point.design.n_entries(
                 self.subproblem.point.slot_columns[slot]
             )
-        if self.loss.couples_outputs:
+        if self.loss.coupled:
             n_entries *= COUPLED_COST * (SPARSE_ENTRY_COST if sparse else 1) / coupled
-        elif self.loss.is_quadratic and size <= SMALL_GRAM:
+        elif self.loss.quadratic and size <= SMALL_GRAM:
             n_entries *= CACHED_GAIN
         # Its sweeps must be cheaper, and clearly so to be worth a change of model.
         if size * size > n_entries * (1 if self.uses_gram else 0.5):
@@ -103,7 +103,7 @@ cdef class Linearisation:
         price = size / self.loss.n_outputs / (
             SPARSE_COLUMNS_PER_SWEEP if sparse else COLUMNS_PER_SWEEP
         )
-        if not self.loss.is_quadratic:  # it is rebuilt as the curvature changes
+        if not self.loss.quadratic:  # it is rebuilt as the curvature changes
             price *= coupled * coupled / (COUPLED_GAIN if coupled > 1 else 1)
             self.price = price
             return price <= SWEEPS_EXPECTED / 2 or price <= DEAREST_REBUILT and (
@@ -121,7 +121,7 @@ cdef class Linearisation:
         cdef Py_ssize_t i
         cdef double* current
         cdef double apart = 0, total = 0
-        if self.loss.is_quadratic:
+        if self.loss.quadratic:
             return 0
         current = self.scratch.reserve(self.loss.n_rows)
         self.loss.curvature(current)
@@ -149,13 +149,13 @@ cdef class Linearisation:
         cdef double* x = self.subproblem.x
         cdef double rest, slope, longest, before = self.loss.value
         cdef bint screens, fit_intercept = self.loss.fit_intercept
-        if self.loss.is_quadratic:
+        if self.loss.quadratic:
             self.subproblem.store()
             return 0
         start = self.scratch.reserve(2 * size + self.subproblem.length)
         direction, step = start + size, start + 2 * size
         for member in self.subproblem.members[:self.subproblem.n_members]:
-            if self.loss.couples_outputs:
+            if self.loss.coupled:
                 centre_classes(self.subproblem, member)
             latent = latent_of(self.subproblem.point, member.group)
             for i in range(member.length):
@@ -178,7 +178,7 @@ cdef class Linearisation:
         longest = 0
         for i in range(size):
             longest = max(longest, fabs(direction[i]))
-        screens = longest > LONG_STEP and self.loss.couples_outputs
+        screens = longest > LONG_STEP and self.loss.coupled
         for _halving in range(MAX_HALVINGS):
             rest = self.subproblem.move_all_coef(step, 1)
             for member in self.subproblem.members[:self.subproblem.n_members]:
@@ -242,12 +242,12 @@ cdef int make_model(Linearisation self) except -1 with gil:
 
 
 cdef void centre_classes(Subproblem subproblem, const Member* member) noexcept nogil:
-    """Take from free coefficients the part common to all classes, which is idle."""
+    """Take from unpenalised coefficients the idle part that all classes share."""
     cdef Py_ssize_t j, k
     cdef double* x
     cdef double common
     for j in range(member.size):
-        if not floats_freely(subproblem, member, j):
+        if not is_unrestrained(subproblem, member, j):
             continue
         x = subproblem.x + member.start + j
         common = INFINITY if subproblem.penalty.positive else 0

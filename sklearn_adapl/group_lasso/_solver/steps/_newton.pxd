@@ -6,26 +6,31 @@ from ._subproblem cimport Subproblem
 
 
 @cython.final
-cdef class Newton:
+cdef class GroupNewton:
+    # Set by `__init__`.
     cdef Subproblem subproblem
     cdef Penalty penalty
+    cdef Buffer vectors, matrix_room  # hold what the pointers point to
+
+    # Set by `plan`. The face has `size` coordinates, each at a packed position.
     cdef int size
-    cdef double spent
-    # Per packed position.
-    cdef Py_ssize_t* index
-    cdef double* x
-    cdef double* direction
-    cdef double* step
-    # Per coordinate of the face.
-    cdef Py_ssize_t* positions
+    cdef Py_ssize_t* index      # per position, its coordinate or -1; see also `drop`
+    cdef Py_ssize_t* positions  # per coordinate, like the next two
     cdef Py_ssize_t* slots
     cdef Py_ssize_t* outputs
-    cdef double* c
-    cdef double* diagonal
-    cdef double* vector
-    cdef double* image
-    cdef double* matrix
-    cdef Buffer vectors, matrix_room
+
+    # Set by `descend`.
+    cdef double* x         # the point, packed
+    cdef double* c         # minus the model's gradient there, per coordinate
+    cdef double* matrix    # the Hessian and, from `factor`, its factor
+    cdef double* diagonal  # the Hessian's, whose place the factor takes
+    cdef double spent      # the cost of the search so far
+
+    # Set by `find_direction` and `change`.
+    cdef double* direction  # packed
+    cdef double* step       # packed: a length of that, cut at the kinks
+    cdef double* vector     # whichever was set last, per coordinate
+    cdef double* image      # the Hessian times that
 
     cdef double plan(self) except -1 nogil
     cdef double descend(self) except? -1 nogil

@@ -4,15 +4,15 @@ Sweeps crawl on correlated or badly scaled columns; this step does not.
 """
 
 cimport cython
-from libc.math cimport INFINITY, hypot, sqrt
+from libc.math cimport INFINITY, hypot
 from scipy.linalg.cython_blas cimport drot, dsymv, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf
 
 from ....engine._buffer cimport Buffer, clear, copy, is_zero
 from ....engine._interrupt cimport poll
 from ....engine._vector cimport axpy, dot
-from .._penalty cimport has_kinks, is_free
-from ._subproblem cimport Member, Subproblem, floats_freely
+from .._penalty cimport has_kinks, has_ridge, ridge_curvature
+from ._subproblem cimport Member, Subproblem, is_unrestrained
 
 cdef enum:
     LARGEST_FACE = 3500  # its factor takes about half a second
@@ -27,7 +27,7 @@ cdef double NEGLIGIBLE = 1e-12  # share of the decrease so far, or of a step's l
 
 
 @cython.final
-cdef class Newton:
+cdef class GroupNewton:
     """``matrix`` holds the model's Hessian below the diagonal, and on and above it the
     Cholesky factor of the whole Hessian. A coefficient or group that reaches zero is
     dropped from the factor, and the search goes on in what remains of the face.
@@ -140,32 +140,18 @@ cdef class Newton:
         return total
 
     cdef bint factor(self, double damping) except -1 nogil:
-        cdef Py_ssize_t i, j, row, column, size = self.size
+        cdef Py_ssize_t i, size = self.size
         cdef const Member* member
-        cdef const double* x
-        cdef double squares, curvature, scale
         cdef int status
         poll()
         for i in range(size):
             self.matrix[i * size + i] = self.diagonal[i]
         for member in self.subproblem.members[:self.subproblem.n_members]:
-            x = self.x + member.start
-            squares = dot(member.length, x, x)
-            curvature = self.penalty.alpha * self.penalty.norm_weights[member.group]
-            if squares == 0 or curvature == 0 or member.length == 1:
-                continue
-            curvature /= sqrt(squares)
-            for i in range(member.length):
-                row = self.index[member.start + i]
-                if row < 0:
-                    continue
-                self.matrix[row * size + row] += curvature * (1 - x[i] * x[i] / squares)
-                scale = curvature * x[i] / squares
-                for j in range(i + 1, member.length):
-                    column = self.index[member.start + j]
-                    if column >= 0:
-                        self.matrix[row * size + column] -= scale * x[j]
-        if self.subproblem.loss.couples_outputs:
+            self.penalty.add_hessian(
+                member.group, self.x + member.start, member.length,
+                self.index + member.start, self.matrix, size,
+            )
+        if self.subproblem.loss.coupled:
             pin_common_shifts(self)
         for i in range(size):
             self.matrix[i * size + i] *= 1 + damping
@@ -174,23 +160,15 @@ cdef class Newton:
 
     cdef double find_direction(self) noexcept nogil:
         """Set ``direction``, and return minus the slope along it."""
-        cdef Py_ssize_t i, position
+        cdef Py_ssize_t i
         cdef const Member* member
-        cdef const double* x
-        cdef double norm, weight, l1
         cdef int one = 1
         clear(self.size, self.vector)
         for member in self.subproblem.members[:self.subproblem.n_members]:
-            x = self.x + member.start
-            norm = sqrt(dot(member.length, x, x))
-            weight = self.penalty.alpha * self.penalty.norm_weights[member.group]
-            l1 = self.penalty.alpha * self.penalty.l1_weights[member.group]
-            for position in range(member.start, member.start + member.length):
-                i = self.index[position]
-                if i >= 0 and norm > 0:
-                    self.vector[i] = self.c[i] - weight / norm * self.x[position] - (
-                        l1 if self.x[position] > 0 else -l1
-                    )
+            self.penalty.subtract_gradient(
+                member.group, self.x + member.start, member.length,
+                self.index + member.start, self.c, self.vector,
+            )
         copy(self.size, self.vector, self.image)
         dtrsv("L", "N", "N", &self.size, self.matrix, &self.size, self.vector, &one)
         dtrsv("L", "T", "N", &self.size, self.matrix, &self.size, self.vector, &one)
@@ -202,21 +180,13 @@ cdef class Newton:
 
     cdef double first_kink(self) noexcept nogil:
         """Return the length at which a coefficient or a group first reaches zero."""
-        cdef Py_ssize_t i
         cdef const Member* member
-        cdef const double* x
-        cdef const double* direction
-        cdef double radial, kink = INFINITY
+        cdef double kink = INFINITY
         for member in self.subproblem.members[:self.subproblem.n_members]:
-            x, direction = self.x + member.start, self.direction + member.start
-            if has_kinks(self.penalty, member.group):
-                for i in range(member.length):
-                    if x[i] * direction[i] < 0:
-                        kink = min(kink, -x[i] / direction[i])
-            elif not is_free(self.penalty, member.group):
-                radial = dot(member.length, x, direction)
-                if radial < 0:
-                    kink = min(kink, -dot(member.length, x, x) / radial)
+            kink = min(kink, self.penalty.first_kink(
+                member.group, self.x + member.start, self.direction + member.start,
+                member.length,
+            ))
         return kink * (1 + NEGLIGIBLE)
 
     cdef double change(self, double length) noexcept nogil:
@@ -250,7 +220,7 @@ cdef class Newton:
         return change
 
     cdef void drop(self, Py_ssize_t coordinate) noexcept nogil:
-        """Fold the coordinate's row of the factor into those below, and uncouple it."""
+        """Rotate the coordinate's row of the factor into those below; uncouple it."""
         cdef Py_ssize_t i, size = self.size
         cdef double* spare = self.matrix + coordinate * size
         cdef double* row
@@ -269,7 +239,7 @@ cdef class Newton:
         self.spent += (size - coordinate) * (size - coordinate + 200.0)
 
 
-cdef inline void swap_diagonals(Newton self) noexcept nogil:
+cdef inline void swap_diagonals(GroupNewton self) noexcept nogil:
     """The Hessian and the factor take turns on the diagonal that they share."""
     cdef Py_ssize_t i, stride = self.size + 1
     for i in range(self.size):
@@ -278,8 +248,8 @@ cdef inline void swap_diagonals(Newton self) noexcept nogil:
         )
 
 
-cdef void pin_common_shifts(Newton self) noexcept nogil:
-    """Adding one number to a free column's coefficient in every class changes nothing.
+cdef void pin_common_shifts(GroupNewton self) noexcept nogil:
+    """Adding one number to an unpenalised column in every class changes nothing.
 
     Holding the stiffest class still keeps rounding from driving a step that way.
     """
@@ -287,7 +257,7 @@ cdef void pin_common_shifts(Newton self) noexcept nogil:
     cdef const Member* member
     for member in self.subproblem.members[:self.subproblem.n_members]:
         for j in range(member.size):
-            if not floats_freely(self.subproblem, member, j):
+            if not is_unrestrained(self.subproblem, member, j):
                 continue
             stiffest = self.index[member.start + j]
             for k in range(self.subproblem.n_outputs):
@@ -300,14 +270,16 @@ cdef void pin_common_shifts(Newton self) noexcept nogil:
                 self.matrix[stiffest * (self.size + 1)] *= 2
 
 
-cdef void add_ridge(Newton self) noexcept nogil:
+cdef void add_ridge(GroupNewton self) noexcept nogil:
     """The ridge couples the copies of a column that overlapping groups hold."""
     cdef Py_ssize_t i, j, size = self.size
     cdef double ridge
-    if not self.penalty.has_ridge:
+    if not has_ridge(self.penalty):
         return
     for i in range(size):
-        ridge = self.penalty.ridge[self.subproblem.point.slot_columns[self.slots[i]]]
+        ridge = ridge_curvature(
+            self.penalty, self.subproblem.point.slot_columns[self.slots[i]]
+        )
         for j in range(size):
             if self.slots[j] == self.slots[i] and self.outputs[j] == self.outputs[i]:
                 self.matrix[i * size + j] += ridge

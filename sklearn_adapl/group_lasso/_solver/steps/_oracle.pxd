@@ -14,10 +14,12 @@ cdef enum Form:
 @cython.final
 cdef class Oracle:
     cdef Penalty penalty
-    cdef unsigned char[::1] forms
+    cdef Buffer scratch
+    # Set by `make_room` and `prepare`, until `forget`.
+    cdef Buffer hessians                  # every group's H, end to end
+    cdef Py_ssize_t n_stored              # numbers in that
     cdef Py_ssize_t[::1] offsets, orders  # of each group's H
-    cdef Py_ssize_t n_stored
-    cdef Buffer hessians, scratch
+    cdef unsigned char[::1] forms         # a `Form` per group
 
     cdef void forget(self) noexcept nogil
     cdef double* make_room(

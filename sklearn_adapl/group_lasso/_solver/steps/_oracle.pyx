@@ -12,7 +12,7 @@ from scipy.linalg.cython_lapack cimport dsytrd
 
 from ....engine._buffer cimport Buffer, clear, copy, is_zero
 from ....engine._vector cimport axpy, dot
-from .._penalty cimport Penalty, has_kinks, shrink
+from .._penalty cimport Multipliers, Penalty, has_kinks, multipliers, shrink
 
 import numpy as np
 
@@ -25,7 +25,7 @@ cdef double COORDINATE_TOLERANCE = 1e-3  # of the best pass's progress; likewise
 cdef double RADIUS_TOLERANCE = 1e-3
 
 
-cdef struct Block:
+cdef struct GroupQuadratic:
     Py_ssize_t size, n_outputs
     double norm_weight, l1
     bint positive
@@ -37,10 +37,10 @@ cdef struct Block:
 
 @cython.final
 cdef class Oracle:
-    def __init__(self, Penalty penalty):
+    def __init__(self, Penalty penalty, n_groups):
         self.penalty = penalty
-        self.forms = np.zeros(penalty.n_groups, np.uint8)
-        self.offsets, self.orders = np.empty((2, penalty.n_groups), np.intp)
+        self.forms = np.zeros(n_groups, np.uint8)
+        self.offsets, self.orders = np.empty((2, n_groups), np.intp)
         self.hessians = Buffer()
         self.scratch = Buffer()
 
@@ -97,11 +97,9 @@ cdef class Oracle:
         cdef const double* stored = self.hessians.data + self.offsets[group]
         cdef double* work = self.scratch.reserve(6 * n + 2 * size)
         cdef double energy
-        cdef Block block = Block(
-            size, n // size,
-            self.penalty.alpha * self.penalty.norm_weights[group],
-            self.penalty.alpha * self.penalty.l1_weights[group],
-            self.penalty.positive,
+        cdef Multipliers by = multipliers(self.penalty, group)
+        cdef GroupQuadratic block = GroupQuadratic(
+            size, n // size, by.norm, by.l1, by.positive,
             stored, stored + size, stored + 2 * size, stored + 3 * size,
         )
         if n == 1:
@@ -121,7 +119,8 @@ cdef class Oracle:
 # Each step_* function returns d.H.d.
 
 cdef double step_diagonal(
-    const Block* block, const double* c, const double* v, double* step, double* work
+    const GroupQuadratic* block, const double* c, const double* v, double* step,
+    double* work,
 ) noexcept nogil:
     cdef Py_ssize_t i, n = block.size * block.n_outputs
     cdef double* shrunk = work
@@ -143,7 +142,8 @@ cdef double step_diagonal(
 
 
 cdef double step_rotated(
-    const Block* block, const double* c, const double* v, double* step, double* work
+    const GroupQuadratic* block, const double* c, const double* v, double* step,
+    double* work,
 ) noexcept nogil:
     cdef Py_ssize_t i, j, n = block.size * block.n_outputs
     cdef double energy
@@ -165,7 +165,7 @@ cdef double step_rotated(
 
 
 cdef inline void reflect(
-    const Block* block, Py_ssize_t j, double* vectors, Py_ssize_t count
+    const GroupQuadratic* block, Py_ssize_t j, double* vectors, Py_ssize_t count
 ) noexcept nogil:
     cdef Py_ssize_t i, k, length = block.size - j - 2
     cdef const double* mirror = block.matrix + j * block.size + j + 2
@@ -187,7 +187,7 @@ cdef inline void reflect(
 
 
 cdef inline void multiply(
-    const Block* block, const double* x, double* out
+    const GroupQuadratic* block, const double* x, double* out
 ) noexcept nogil:
     cdef Py_ssize_t j, _output
     for _output in range(block.n_outputs):
@@ -201,7 +201,9 @@ cdef inline void multiply(
         out += block.size
 
 
-cdef inline void factor(const Block* block, double shift, double* out) noexcept nogil:
+cdef inline void factor(
+    const GroupQuadratic* block, double shift, double* out
+) noexcept nogil:
     """Write the inverse pivots and the multipliers of ``H + shift I = L D L'``."""
     cdef Py_ssize_t j
     cdef double carried = 0
@@ -212,25 +214,26 @@ cdef inline void factor(const Block* block, double shift, double* out) noexcept 
 
 
 cdef inline void solve(
-    const Block* block, const double* factored, double* x
+    const GroupQuadratic* block, const double* factored, double* x
 ) noexcept nogil:
-    cdef const double* multipliers = factored + block.size
+    cdef const double* ratios = factored + block.size
     cdef Py_ssize_t j, _output
     cdef double last
     for _output in range(block.n_outputs):
         last = x[0]
         for j in range(1, block.size):
-            last = x[j] - multipliers[j - 1] * last
+            last = x[j] - ratios[j - 1] * last
             x[j] = last
         last = 0
         for j in range(block.size - 1, -1, -1):
-            last = x[j] * factored[j] - multipliers[j] * last
+            last = x[j] * factored[j] - ratios[j] * last
             x[j] = last
         x += block.size
 
 
 cdef bint solve_radius(
-    const Block* block, const double* c, const double* v, double* step, double* work
+    const GroupQuadratic* block, const double* c, const double* v, double* step,
+    double* work,
 ) noexcept nogil:
     """Minimise with the group norm alone, H tridiagonal; say if v + step is not zero.
 
@@ -280,7 +283,8 @@ cdef bint solve_radius(
 
 
 cdef double step_by_coordinates(
-    const Block* block, const double* c, const double* v, double* step, double* work
+    const GroupQuadratic* block, const double* c, const double* v, double* step,
+    double* work,
 ) noexcept nogil:
     """Test zero exactly; else descend by coordinates, with the norm bounded above."""
     cdef Py_ssize_t i, j, k, _pass, size = block.size, n = size * block.n_outputs
@@ -327,7 +331,7 @@ cdef double step_by_coordinates(
 
 
 cdef inline void add_product(
-    const Block* block, double scale, const double* x, double* out
+    const GroupQuadratic* block, double scale, const double* x, double* out
 ) noexcept nogil:
     cdef Py_ssize_t j, k, size = block.size
     for k in range(block.n_outputs):
@@ -340,7 +344,7 @@ cdef inline void add_product(
 
 
 cdef bint rescale(
-    const Block* block, const double* linear, double* x, double* slope
+    const GroupQuadratic* block, const double* linear, double* x, double* slope
 ) noexcept nogil:
     """Move x to the best point on its ray, unless that is zero."""
     cdef Py_ssize_t i, n = block.size * block.n_outputs
@@ -359,7 +363,7 @@ cdef bint rescale(
 
 
 cdef void start_from_zero(
-    const Block* block, const double* linear, const double* shrunk, double* x,
+    const GroupQuadratic* block, const double* linear, const double* shrunk, double* x,
     double* slope,
 ) noexcept nogil:
     cdef Py_ssize_t i, n = block.size * block.n_outputs

@@ -1,8 +1,8 @@
 cimport cython
 
 from ....engine._buffer cimport Buffer
-from .._penalty cimport Penalty, is_free
-from .._point cimport Point
+from .._penalty cimport Penalty, is_unpenalised, ridge_curvature
+from .._point cimport LatentPoint
 from ..losses._loss cimport Loss
 from ..losses._models cimport QuadraticModel
 from ._oracle cimport Oracle
@@ -18,22 +18,32 @@ cdef struct Member:
 
 @cython.final
 cdef class Subproblem:
-    cdef Point point
+    # Set by `__init__`.
+    cdef LatentPoint point
     cdef Penalty penalty
     cdef Loss loss
-    cdef QuadraticModel model
     cdef Oracle oracle
     cdef Py_ssize_t n_outputs
+    cdef Buffer member_room, packed_room, state_room, slot_room  # for the pointers
+    cdef Buffer scratch, probe
 
+    # Set by `Linearisation.begin`.
+    cdef QuadraticModel model
+
+    # Set by `open`.
     cdef Member* members
-    cdef Py_ssize_t n_members, n_entries, length
-    cdef double* x        # packed, like the next two
-    cdef double* linear     # minus the loss's gradient at the anchor
-    cdef double* metric   # the roots of the Hessian's diagonal, where known
-    cdef double* state
-    cdef Py_ssize_t* slots  # of all entries
-    cdef double[::1] column_norms
-    cdef Buffer member_room, packed_room, state_room, slot_room, scratch, probe
+    cdef Py_ssize_t n_members, n_entries  # the entries are the members' columns
+    cdef Py_ssize_t length                # of a packed vector: entries times outputs
+    cdef Py_ssize_t* slots                # of all entries
+    cdef double* linear  # minus the loss's gradient at the anchor, packed
+
+    # Begun by `open` and `anchor`; `move` and `try_step` advance them.
+    cdef double* x       # the latent vectors, packed
+    cdef double* state   # the model's record of the move since the anchor
+
+    # Set by `prepare`: the roots of the Hessian's diagonal, where known.
+    cdef double* metric             # packed
+    cdef double[::1] column_norms   # by slot; they outlast the round
 
     cdef int open(self, const Py_ssize_t* groups, Py_ssize_t count) except -1 nogil
     cdef int anchor(self) except -1 nogil
@@ -54,10 +64,11 @@ cdef class Subproblem:
     cdef void add_by_output(self, const double* values, double* packed) noexcept nogil
 
 
-cdef inline bint floats_freely(
+cdef inline bint is_unrestrained(
     Subproblem subproblem, const Member* member, Py_ssize_t j
 ) noexcept nogil:
     """Say whether no term of the penalty acts on the member's column j."""
-    return is_free(subproblem.penalty, member.group) and (
-        subproblem.penalty.ridge[subproblem.point.slot_columns[member.slots[j]]] == 0
+    cdef Py_ssize_t column = subproblem.point.slot_columns[member.slots[j]]
+    return is_unpenalised(subproblem.penalty, member.group) and (
+        ridge_curvature(subproblem.penalty, column) == 0
     )

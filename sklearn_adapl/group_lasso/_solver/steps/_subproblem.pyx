@@ -6,8 +6,8 @@ from libc.math cimport fabs, sqrt
 from ....engine._buffer cimport Buffer, clear, copy, is_zero
 from ....engine._interrupt cimport poll
 from ....engine._vector cimport axpy, dot
-from .._penalty cimport is_free
-from .._point cimport Point, latent_of
+from .._penalty cimport has_ridge, is_excluded, is_unpenalised, ridge_curvature
+from .._point cimport LatentPoint, latent_of
 from ._oracle cimport UNKNOWN, Oracle
 
 import numpy as np
@@ -33,16 +33,16 @@ cdef double GRADIENT_ROUNDING = 1e-13
 cdef class Subproblem:
     """Its variables ``x`` are the members' latent vectors, packed end to end.
 
-    The model is anchored at the ``Point``, which stays put until ``store``; only its
-    ``coef`` follows ``x``, and only where the ridge needs it.
+    The model is anchored at the ``LatentPoint``, which stays put until ``store``; only
+    its ``coef`` follows ``x``, and only where the ridge needs it.
     """
 
-    def __init__(self, Point point):
+    def __init__(self, LatentPoint point):
         self.point = point
         self.penalty = point.penalty
         self.loss = point.loss
         self.n_outputs = point.n_outputs
-        self.oracle = Oracle(point.penalty)
+        self.oracle = Oracle(point.penalty, point.n_groups)
         self.column_norms = np.zeros(point.design.n_columns)
         self.member_room = Buffer()
         self.packed_room = Buffer()
@@ -59,14 +59,14 @@ cdef class Subproblem:
         self.n_members = self.n_entries = 0
         for at in range(count):
             group = groups[at]
-            if self.penalty.excluded[group]:
+            if is_excluded(self.penalty, group):
                 continue
             self.point.admit(group)
             size = self.point.sizes[group]
             if size:
                 self.members[self.n_members] = Member(
                     group, size, self.n_entries * self.n_outputs, size * self.n_outputs,
-                    &self.point.slots[self.penalty.pointers[group]],
+                    &self.point.slots[self.point.pointers[group]],
                 )
                 self.n_members += 1
                 self.n_entries += size
@@ -87,7 +87,8 @@ cdef class Subproblem:
                     position = member.start + k * member.size + j
                     self.metric[position] = self.column_norms[member.slots[j]]
                     self.linear[position] = self.point.correlation[k, column] + (
-                        self.penalty.ridge[column] * self.point.coef[k, column]
+                        ridge_curvature(self.penalty, column)
+                        * self.point.coef[k, column]
                     )
         return 0
 
@@ -111,12 +112,13 @@ cdef class Subproblem:
         self.model.product(self.state, member.slots, member.size, out)
         for j in range(member.length):
             out[j] = self.linear[member.start + j] - out[j]
-        if self.penalty.has_ridge:
+        if has_ridge(self.penalty):
             for k in range(self.n_outputs):
                 for j in range(member.size):
                     column = self.point.slot_columns[member.slots[j]]
                     out[k * member.size + j] -= (
-                        self.penalty.ridge[column] * self.point.coef[k, column]
+                        ridge_curvature(self.penalty, column)
+                        * self.point.coef[k, column]
                     )
         return 0
 
@@ -133,13 +135,13 @@ cdef class Subproblem:
         """Let ``coef`` follow a step; return the change of the ridge term."""
         cdef Py_ssize_t j, k, column
         cdef double moved, change = 0
-        if not self.penalty.has_ridge:
+        if not has_ridge(self.penalty):
             return 0
         for k in range(self.n_outputs):
             for j in range(member.size):
                 column = self.point.slot_columns[member.slots[j]]
                 moved = scale * step[k * member.size + j]
-                change += self.penalty.ridge[column] * moved * (
+                change += ridge_curvature(self.penalty, column) * moved * (
                     self.point.coef[k, column] + 0.5 * moved
                 )
                 self.point.coef[k, column] += moved
@@ -160,7 +162,7 @@ cdef class Subproblem:
         cdef double noise
         if self.oracle.forms[member.group] == UNKNOWN:
             self.prepare(member)
-        if is_free(self.penalty, member.group):
+        if is_unpenalised(self.penalty, member.group):
             # Rounding alone would drive collinear columns apart for ever.
             noise = GRADIENT_ROUNDING * sqrt(self.loss.value)
             for j in range(member.length):
@@ -187,7 +189,7 @@ cdef class Subproblem:
             diagonal = diagonal or size * size > max(
                 FACTORED_PER_ENTRY * n_entries, SMALL_HESSIAN
             )
-        if self.loss.couples_outputs and member.length <= (
+        if self.loss.coupled and member.length <= (
             LONGEST_COUPLED_FROM_GRAM
             if self.model.state_size == self.model.n_slots * self.n_outputs
             else 0 if self.point.design.is_sparse else LONGEST_COUPLED_FROM_COLUMNS
@@ -211,7 +213,7 @@ cdef class Subproblem:
             entry = hessian + j % size * (1 if diagonal else size + 1)
             if j < size:
                 entry[0] *= 1 + self.model.rounding
-                entry[0] += self.penalty.ridge[self.point.slot_columns[slot]]
+                entry[0] += ridge_curvature(self.penalty, self.point.slot_columns[slot])
             self.metric[member.start + j] = sqrt(entry[0])
             self.column_norms[slot] = max(self.column_norms[slot], sqrt(entry[0]))
         self.oracle.prepare(member.group, size, diagonal)
