@@ -132,7 +132,9 @@ cdef inline bint same_items(
     )
 
 
-cdef bint are_equal(const RawTable* rows, Py_ssize_t row, Py_ssize_t other) noexcept nogil:
+cdef bint are_equal(
+    const RawTable* rows, Py_ssize_t row, Py_ssize_t other
+) noexcept nogil:
     if rows.labels[row] != rows.labels[other]:
         return False
     if rows.indices == NULL:
