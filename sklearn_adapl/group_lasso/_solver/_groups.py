@@ -22,7 +22,7 @@ class Groups:
 
     @property
     def sizes(self) -> NDArray[np.intp]:
-        return np.diff(self.pointers)
+        return self.pointers[1:] - self.pointers[:-1]
 
     def columns_in(self, mask: NDArray[np.bool_]) -> NDArray[np.intp]:
         """Return the masked groups' columns, once for each group that has them."""
