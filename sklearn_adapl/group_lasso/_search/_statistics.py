@@ -30,8 +30,9 @@ _LEAST_ROWS_PER_COLUMN = 3
 # Rows are shifted and weighted in panels of this many entries, which stay in cache,
 # but of enough rows for BLAS to reach its speed.
 _PANEL_ENTRIES, _LEAST_PANEL_ROWS = 1 << 16, 512
-# Below this share of stored values, panels are better left sparse, with so many values.
-_SPARSE_ENOUGH, _SPARSE_PANEL_VALUES = 0.1, 1 << 20
+# Below this share of stored values, panels are better left sparse. Each then has so
+# many values, and so many for each entry of the Gram matrix that it adds to.
+_SPARSE_ENOUGH, _SPARSE_PANEL_VALUES, _VALUES_PER_ENTRY = 0.08, 1 << 18, 4
 # Rows are shifted by the median of this many, which outliers cannot draw far off.
 _ANCHOR_ROWS = 15
 # The relative error of a Gram matrix's entries, summed in panels and then factored.
@@ -84,7 +85,8 @@ def moments_of(X: Any, y: Floats, weights: Floats, rows: NDArray[np.intp]) -> Mo
     gram = np.zeros((size + 1, size + 1))
     height = max(_PANEL_ENTRIES // size, _LEAST_PANEL_ROWS)
     if is_thin := sparse.issparse(X) and X.nnz < _SPARSE_ENOUGH * len(y) * n_features:
-        height = max(_SPARSE_PANEL_VALUES * len(y) // (X.nnz + len(y)), height)
+        n_values = max(_SPARSE_PANEL_VALUES, _VALUES_PER_ENTRY * size**2)
+        height = max(n_values * len(y) // (X.nnz + len(y)), height)
     for start in range(0, len(rows), height):
         some = rows[start : start + height]
         if is_thin:
