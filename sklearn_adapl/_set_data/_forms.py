@@ -1,5 +1,7 @@
 """Tells the input forms apart, and checks the shapes of the sets in a collection."""
 
+import os
+import re
 import sys
 from collections.abc import Iterator, Mapping, MappingView, Sequence
 from itertools import pairwise
@@ -10,20 +12,22 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._common.arrays import Indices
-from .._common.frames import is_frame, is_series
+from .._common.frames import is_frame
+from ._columns import column_cells, depth, first_row, is_nested, records_to_frame
 
 _USE_MAKE_SETS = (
     "Convert the table with sets, y = make_sets(table, groups, y), or pass the table "
     "itself with groups=."
 )
+# A name with an extension, or a path without spaces.
+_FILE_NAME = re.compile(r"\.[A-Za-z][A-Za-z0-9]{0,7}$|^[^\s/\\]*[/\\]\S*$")
 
 
 def as_collection(X: Any) -> list[Any] | NDArray[Any] | None:
     """Return a list of sets or a 3-D array, or None if ``X`` is one table."""
+    X = column_cells(X)
     if _is_plain_table(X) or is_frame(X) or sparse.issparse(X):
         return None
-    if is_series(X):
-        X = X.to_list() if hasattr(X, "to_list") else list(X)
     if not isinstance(X, Sequence):
         _refuse_unordered(X)
         array = np.asanyarray(X)
@@ -39,11 +43,11 @@ def as_collection(X: Any) -> list[Any] | NDArray[Any] | None:
         raise TypeError(
             f"X holds (key, table) pairs, as a groupby yields. {_USE_MAKE_SETS}"
         )
-    if _depth(X[0]) >= 2:
+    if depth(X[0]) >= 2:
         return list(X)
     # Rows of one length are a table. Anything else was meant as sets, and
     # check_shapes will say which of them is not one.
-    shapes = {(_depth(row), len(row) if _depth(row) else 0) for row in X}
+    shapes = {(depth(row), len(row) if depth(row) else 0) for row in X}
     return None if len(shapes) == 1 else list(X)
 
 
@@ -73,16 +77,12 @@ def _refuse_unordered(X: Any) -> None:
 
 def as_table(X: Any) -> Any:
     """Return ``X``, which is no collection, as something with rows and a shape."""
+    X = column_cells(X)
     if _is_plain_table(X) or is_frame(X) or sparse.issparse(X):
         return X
-    if is_series(X) or (isinstance(X, np.ndarray) and X.ndim == 1):
-        X = X.to_list() if hasattr(X, "to_list") else list(X)
     table = _as_array(X, "X")
-    if table.ndim == 1 and table.size and isinstance(table[0], str | bytes):
-        raise ValueError(
-            "X holds strings. Turn them into numbers, for instance with "
-            "TfidfVectorizer, or compare them with a callable kernel."
-        )
+    if table.ndim < 2 and table.size:
+        _refuse_text(table.item(0), "X")
     if table.ndim != 2:
         raise ValueError(
             f"Expected 2D array, got {table.ndim}D array instead: X must be a table "
@@ -93,7 +93,43 @@ def as_table(X: Any) -> Any:
     return table
 
 
+def _refuse_text(value: Any, name: str) -> None:
+    _refuse_file_name(value, name)
+    if isinstance(value, str | bytes):
+        raise ValueError(
+            f"{name} holds strings. Turn them into numbers, for instance with "
+            "TfidfVectorizer, or compare them with a callable kernel in SetSVC. If "
+            "they name files, load those."
+        )
+
+
+def _refuse_file_name(value: Any, name: str) -> None:
+    if isinstance(value, os.PathLike) or (
+        isinstance(value, str | bytes) and _FILE_NAME.search(os.fsdecode(value))
+    ):
+        raise ValueError(
+            f"{name} holds file names, such as {os.fsdecode(value)!r}. Load the files "
+            "first, for instance as memory maps: [np.load(name, mmap_mode='r') for "
+            "name in names]."
+        )
+
+
+def explain_cells(table: Any) -> None:
+    """If a frame is no table of numbers because it holds sets or their files, raise."""
+    if not is_frame(table) or not len(table):
+        return
+    for label, cell in zip(table.columns, first_row(table), strict=True):
+        if depth(cell) >= 2:
+            raise ValueError(
+                f"Column {label!r} of X holds sets. Pass that column alone or, to use "
+                "the others too, give it to SetEmbedding in a ColumnTransformer."
+            ) from None
+        _refuse_file_name(cell, f"Column {label!r} of X")
+
+
 def _as_array(values: Any, name: str) -> NDArray[Any]:
+    if is_nested(values):
+        values = list(values)
     try:
         array = np.asanyarray(values)
     except ValueError as error:
@@ -101,13 +137,6 @@ def _as_array(values: Any, name: str) -> NDArray[Any]:
     if array.dtype.kind in "US" and not isinstance(values, np.ndarray):
         return np.array(values, dtype=object)  # numbers beside text stay numbers
     return array
-
-
-def _depth(value: Any) -> int:
-    """Count dimensions along first elements, which works on ragged lists too."""
-    if isinstance(value, list | tuple):
-        return 1 + (_depth(value[0]) if value else 0)
-    return len(getattr(value, "shape", ()))
 
 
 def _check_cube(array: NDArray[Any]) -> None:
@@ -129,19 +158,25 @@ def set_name(position: int) -> str:
 
 def check_shapes(sets: list[Any]) -> tuple[list[Any], Indices]:
     """Return the sets as non-empty tables of one width, and where each one starts."""
-    if set(map(type, sets)) != {np.ndarray}:
+    if set(map(type, sets)) != {np.ndarray} or any(one.ndim == 1 for one in sets):
         sets = [
             one
             if is_frame(one) or sparse.issparse(one)
             else _as_array(one, set_name(i))
-            for i, one in enumerate(sets)
+            for i, one in enumerate(map(records_to_frame, sets))
         ]
         _check_columns(sets)
     shapes = [one.shape for one in sets]
     for shape in dict.fromkeys(shapes):
         fault = _shape_fault(shape, shapes[0])
         if fault:
-            raise ValueError(f"{set_name(shapes.index(shape))} {fault}.")
+            position = shapes.index(shape)
+            one = sets[position]
+            if isinstance(one, np.ndarray) and one.ndim < 2 and one.size:
+                _refuse_text(one.item(0), set_name(position))
+                if one.item(0) is None:
+                    fault = "is missing; every set needs at least one point"
+            raise ValueError(f"{set_name(position)} {fault}.")
     return sets, pointers_for([shape[0] for shape in shapes])
 
 

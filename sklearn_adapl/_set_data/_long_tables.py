@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._common.arrays import Indices, as_array
+from .._common.frames import is_frame
+from .._common.ids import as_ids
 from .._common.sparse import canonical, check_sparse_structure
 from ._forms import as_collection, as_table, pointers_for, split_rows
 
@@ -40,7 +42,8 @@ class Grouping:
 
 def as_column(values: Any, name: str, count: int, per: str) -> NDArray[Any]:
     """Return a 1-D array with one value for each of ``count`` rows or sets."""
-    column = as_array(values, name)
+    wide = is_frame(values) and values.shape[1] != 1
+    column = values if wide else as_array(values, name)
     if column.shape not in ((count,), (count, 1)):
         raise ValueError(
             f"{name} must hold one value per {per} of X ({count}), got shape "
@@ -50,7 +53,7 @@ def as_column(values: Any, name: str, count: int, per: str) -> NDArray[Any]:
 
 
 def group_rows(groups: Any, n_rows: int) -> Grouping:
-    ids = as_column(groups, "groups", n_rows, "row")
+    ids = as_column(as_ids(groups, "groups"), "groups", n_rows, "row")
     if ids.dtype == object:  # ids of mixed types cannot be sorted
         seen: dict[Any, int] = {}
         try:
@@ -74,8 +77,9 @@ def make_sets(X: Any, groups: Any, y: Any = None) -> Any:
     ----------
     X : {array-like, data frame, sparse matrix} of shape (n_points, n_features)
         The points.
-    groups : array-like of shape (n_points,)
-        The id of each point's set, in any order.
+    groups : array-like of shape (n_points,) or (n_points, n_columns)
+        The id of each point's set, in any order. With several columns, such as
+        ``table[["patient", "slide"]]``, the points of a set agree in all of them.
     y : array-like of shape (n_points,), default=None
         Labels, or any other values that are constant within each set.
 

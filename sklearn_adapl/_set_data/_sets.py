@@ -13,11 +13,13 @@ from .._common.arrays import Indices, as_matrix
 from .._common.dask_input import collected
 from .._common.feature_names import match_features
 from .._common.frames import is_frame
+from ._columns import is_table_of_cells
 from ._forms import (
     are_frames,
     as_collection,
     as_table,
     check_shapes,
+    explain_cells,
     join_frames,
     set_name,
     split_rows,
@@ -74,7 +76,12 @@ def read_sets(X: Any, groups: Any = None) -> Sets:
     collection = as_collection(X)
     if collection is None:
         table = as_table(X)
-        return rows_as_sets(as_matrix(table), groups, table)
+        try:
+            points = as_matrix(table)
+        except ValueError:
+            explain_cells(table)
+            raise
+        return rows_as_sets(points, groups, table)
     if groups is not None:
         raise ValueError(
             "groups names the set of each row of a 2-D X, but this X is already a "
@@ -88,7 +95,8 @@ def read_sets(X: Any, groups: Any = None) -> Sets:
 def read_new_sets(estimator: Any, X: Any, groups: Any) -> Sets:
     """Check ``X``, and that its features are those the estimator was fitted on."""
     X = collected(X)
-    if is_frame(X):  # wrong columns explain bad values, so they come first
+    # Wrong columns explain bad values, so they come first.
+    if is_frame(X) and not is_table_of_cells(X):
         match_features(estimator, X, reset=False)
         return read_sets(X, groups)
     sets = read_sets(X, groups)

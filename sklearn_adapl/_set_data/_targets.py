@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from sklearn.utils.validation import column_or_1d
 
 from .._common.arrays import Indices, as_array, check_sample_weight
+from .._common.frames import is_frame
 from .._common.labels import class_factors, encode_labels
 from ._long_tables import as_column
 from ._sets import Sets
@@ -50,12 +51,28 @@ def read_targets(
 
 
 def read_labels(sets: Sets, y: Any) -> NDArray[Any]:
+    """Return the class of each set."""
+    labels = read_y(sets, y)
+    if labels.dtype.kind == "f" and (fractional := labels % 1 != 0).any():
+        raise ValueError(
+            f"Unknown label type: continuous. y holds {labels[fractional.argmax()]:g}, "
+            "but a classifier needs classes. To predict a number from a set, use "
+            "SetSVRCV, or SetSVR with settings of your own."
+        )
+    return labels
+
+
+def read_y(sets: Sets, y: Any) -> NDArray[Any]:
+    """Return one label or number for each set."""
     if y is None:
         raise ValueError("fit requires y to be passed, but the target y is None.")
     if "GroupBy" in type(y).__name__:
         raise TypeError(
-            "y is a groupby. Take one label for each set, as y.first() does."
+            "y is a groupby. Take the sets and their labels together, so that they are "
+            "in the same order: sets, y = make_sets(table, groups, y)."
         )
+    if is_frame(y) and y.shape[1] != 1:
+        raise ValueError(f"y should be a 1d array, but has the columns {[*y.columns]}.")
     labels = as_array(y, "y")
     if labels.ndim != 1 or labels.dtype.kind == "c":
         labels = column_or_1d(labels, warn=True)

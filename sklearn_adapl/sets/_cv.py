@@ -16,6 +16,7 @@ from .._common.arrays import Floats, check_sample_weight
 from .._common.convergence import warn_unconverged
 from .._common.dask_input import collected
 from .._common.feature_names import match_features
+from .._common.ids import as_ids
 from .._common.parameters import check_integer, check_n_jobs, check_verbose, seed_from
 from .._set_data._forms import as_collection, as_table, split_rows
 from .._set_data._long_tables import as_column
@@ -234,7 +235,7 @@ class SetSVCCV(SetClassifierMixin, BaseEstimator):
                 "apart, pass a cv that uses them, such as GroupKFold()."
             )
         sets = read_sets(X)
-        return sets, as_column(groups, "groups", sets.n_sets, "set")
+        return sets, as_column(as_ids(groups, "groups"), "groups", sets.n_sets, "set")
 
     def _present_class_weight(self, targets: Targets) -> Any:
         """Leave out the classes of weight zero, which the refit never sees."""

@@ -14,6 +14,7 @@ from .._common.feature_names import match_features
 from .._common.parameters import check_choice, check_integer, seed_from
 from .._partitions._answers import for_workers
 from .._partitions._passes import Part, Partitions
+from .._set_data._columns import point_features, with_row_index
 from .._set_data._sets import Sets, read_new_sets, read_sets
 from ..svm import Kernel, choose_kernel
 from ._landmarks import choose_landmarks, embed, inverse_root, kernel_matrix, set_means
@@ -149,7 +150,7 @@ class SetEmbedding(TransformerMixin, BaseEstimator):
         if is_partitioned(X) and groups is None:
             return self._fit_partitions(X)._embed_lazily(X)
         sets = read_sets(X, groups)
-        return self._fit(sets, self.gamma)._embed(sets)
+        return with_row_index(self, X, self._fit(sets, self.gamma)._embed(sets))
 
     def transform(self, X: Any, groups: Any = None) -> Any:
         """Embed the sets.
@@ -170,7 +171,7 @@ class SetEmbedding(TransformerMixin, BaseEstimator):
         if is_partitioned(X) and groups is None:
             return self._embed_lazily(X)
         check_is_fitted(self)
-        return self._embed(read_new_sets(self, X, groups))
+        return with_row_index(self, X, self._embed(read_new_sets(self, X, groups)))
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[Any]:
         """Name the output columns.
@@ -179,6 +180,7 @@ class SetEmbedding(TransformerMixin, BaseEstimator):
         ----------
         input_features : array-like of str, default=None
             The names of the points' features; they must match those seen in `fit`.
+            The name of a column of sets is accepted too.
 
         Returns
         -------
@@ -186,6 +188,7 @@ class SetEmbedding(TransformerMixin, BaseEstimator):
             "setembedding0", "setembedding1", and so on. The means of "linear" keep the
             names of the features.
         """
+        input_features = point_features(self, input_features)
         names = OneToOneFeatureMixin.get_feature_names_out(self, input_features)
         if self.components_ is None:
             return names
@@ -225,6 +228,7 @@ class SetEmbedding(TransformerMixin, BaseEstimator):
             landmarks = choose_landmarks(sets, count, seed)[0]
             root = inverse_root(kernel_matrix(kernel, landmarks))
         match_features(self, sets.named)
+        self._fitted_on_sets = sets.form != "table"
         self.components_, self.normalization_ = landmarks, root
         self.gamma_, self._kernel = kernel.gamma, kernel.name
         return self

@@ -21,6 +21,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._common.arrays import Indices, as_array
 from .._common.feature_names import match_features
 from .._common.sparse import check_sparse_structure
+from .._set_data._columns import is_table_of_cells, like_column, point_features
 from .._set_data._forms import (
     are_frames,
     as_collection,
@@ -38,6 +39,7 @@ class _Stacked:
     table: Any
     pointers: Indices | None = None  # None if X was a table to begin with
     from_cube: bool = False
+    source: Any = None  # X, if it was a list or a column of sets
 
     def per_point(self, values: Any, name: str) -> Any:
         if self.pointers is None or values is None:
@@ -61,7 +63,7 @@ class _Stacked:
             )
         if self.from_cube and isinstance(table, np.ndarray):
             return table.reshape(len(self.pointers) - 1, self.pointers[1], -1)
-        return split_rows(table, self.pointers)
+        return like_column(self.source, split_rows(table, self.pointers))
 
 
 def _stack(X: Any) -> _Stacked:
@@ -72,7 +74,7 @@ def _stack(X: Any) -> _Stacked:
         return _Stacked(X)
     if isinstance(collection, list):
         sets, pointers = check_shapes(collection)
-        return _Stacked(_concatenate(sets), pointers)
+        return _Stacked(_concatenate(sets), pointers, source=X)
     n_sets, size, width = collection.shape
     return _Stacked(collection.reshape(-1, width), size * np.arange(n_sets + 1), True)
 
@@ -106,6 +108,8 @@ class PointwiseTransformer(
 
     A list of sets gives a list, a 3-D array gives a 3-D array (a list, if the points
     come back as a frame or a sparse matrix), and a 2-D table is passed straight on.
+    A table whose one column holds sets gives such a table, so that a
+    ``ColumnTransformer`` can join it to other columns.
 
     Parameters
     ----------
@@ -241,9 +245,13 @@ class PointwiseTransformer(
         Returns
         -------
         ndarray of str
-            The names.
+            The names. After a fit to a table whose one column holds sets, the name of
+            that column.
         """
         check_is_fitted(self)
+        if column := getattr(self, "_column", None):
+            return np.array(column if input_features is None else input_features, "O")
+        input_features = point_features(self, input_features)
         return self.transformer_.get_feature_names_out(input_features)
 
     def set_output(self, *, transform: str | None = None) -> Self:
@@ -296,5 +304,8 @@ class PointwiseTransformer(
             stacked.table, stacked.per_point(y, "y"), **params
         )
         match_features(self, stacked.table)
+        self._fitted_on_sets, self._column = stacked.pointers is not None, None
+        if is_table_of_cells(stacked.source):
+            self._column = list(getattr(stacked.source, "columns", ["x0"]))
         self.transformer_ = transformer
         return result

@@ -35,7 +35,7 @@ def changed(values, position, value):
         (np.ones(4), "is 1-D, but a set must be 2-D"),
         ([1.0, 2.0, 3.0, 4.0], "is 1-D"),
         (np.ones((1, 2, 4)), "is 3-D"),
-        (None, "is 0-D"),
+        (None, "is missing"),
         ([[1, 2, 3, 4], [1, 2]], "has rows of different lengths"),
         ([["a", "b", "c", "d"]], "is not a 2-D table of numbers"),
         (np.ones((2, 4), complex), "is not a 2-D table of numbers"),

@@ -196,7 +196,7 @@ def test_gamma_scale_is_1_on_constant_data(value):
 
 
 def test_grouped_labels_are_told_what_to_do():
-    with pytest.raises(TypeError, match=r"y\.first\(\)"):
+    with pytest.raises(TypeError, match="make_sets"):
         SetSVC().fit(make_sets(X, GROUPS), pd.Series(Y).groupby(GROUPS))
 
 
