@@ -1,6 +1,7 @@
 """A fitted model's answers, found partition by partition."""
 
 import sys
+from collections.abc import Callable
 from copy import copy
 from functools import partial
 from typing import Any
@@ -8,18 +9,37 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._common.dask_input import collected_together, is_partitioned
 from .._common.feature_names import match_features
-from ._passes import Part, Partitions
+from ._passes import EMPTY, Part, Partitions
 
 
 def answer_by_partition(estimator: Any, method: str, X: Any) -> Any:
     """Call the method on each partition, and join its arrays or lists."""
-    answers = Partitions(X).each(partial(_answer, for_workers(estimator, X), method))
+    answer = getattr(for_workers(estimator, X), method)
+    answers = Partitions(X).each(partial(_answer_to, answer))
     if not answers:
-        raise ValueError("X is empty: none of its partitions has a row.")
+        raise ValueError(EMPTY)
     if isinstance(answers[0], list):
         return [item for answer in answers for item in answer]
     return np.concatenate(answers)
+
+
+def answers_beside(
+    estimator: Any, answer: Callable[..., Any], width: int, X: Any, *by_row: Any
+) -> list[Any]:
+    """Return ``answer(estimator, X)`` and the other arrays, from the same compute.
+
+    The answer has ``width`` columns. Dask finds it by partition.
+    """
+    if not is_partitioned(X):
+        X, *others = collected_together(X, *by_row)
+        return [answer(estimator, X), *others]
+    task = partial(_answer_to, partial(answer, for_workers(estimator, X)))
+    found = collected_together(Partitions(X).lazy_rows(task, width), *by_row)
+    if not len(found[0]):
+        raise ValueError(EMPTY)
+    return found
 
 
 def for_workers(estimator: Any, X: Any) -> Any:
@@ -38,5 +58,5 @@ def for_workers(estimator: Any, X: Any) -> Any:
     return estimator
 
 
-def _answer(estimator: Any, method: str, part: Part) -> Any:
-    return getattr(estimator, method)(part.X)
+def _answer_to(answer: Callable[[Any], Any], part: Part) -> Any:
+    return answer(part.X)

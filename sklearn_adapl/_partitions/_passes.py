@@ -13,11 +13,11 @@ import numpy as np
 
 from .._common.arrays import as_array
 from .._common.blas import one_blas_thread
-from .._common.dask_input import is_partitioned
+from .._common.dask_input import computed, count_rows, is_partitioned
 from ..engine._interrupt import Cancellation, poll, polled
 from ..engine._progress import Progress
 from ..engine._types import State
-from ._sources import Graph, Source, count_rows, new_name
+from ._sources import Graph, Source, new_name
 
 # The side of a matrix of 128 MB. The driver holds a few of them at once.
 LARGEST_HESSIAN = 4096
@@ -25,6 +25,8 @@ LARGEST_HESSIAN = 4096
 _FAN_IN = 4
 # Each fit that shares a pass waits in a thread of its own.
 _MOST_FITS_AT_ONCE = 500
+
+EMPTY = "X is empty: none of its partitions has a row."
 
 Task = Callable[[Any], Any]
 Merge = Callable[[Any, Any], Any]
@@ -198,13 +200,9 @@ class Partitions:
         return self._compute(graph, keys)[0] or [None] * len(tasks)
 
     def _compute(self, tasks: Graph, keys: list[Any]) -> Sequence[Any]:
-        """Run on the user's scheduler, which retries, and cancels at Ctrl-C."""
-        from dask import base, optimization, threaded
-
         poll()
-        graph = optimization.cull(self._graph | tasks, keys)[0]
         with one_blas_thread():  # the local scheduler has a thread for each core
-            results = (base.get_scheduler() or threaded.get)(graph, keys)
+            results = computed(self._graph | tasks, keys)
         self.n_passes += 1
         return results
 

@@ -59,10 +59,6 @@ class Source(NamedTuple):
         return Source([(name, number) for number in range(len(lengths))], list(lengths))
 
 
-def count_rows(partition: Any) -> int:
-    return partition.shape[0] if hasattr(partition, "shape") else len(partition)
-
-
 def _joined_across(blocks: Any, axis: int = 1) -> Any:
     """Join the nested list of the chunks that share some rows."""
     if not isinstance(blocks, list):

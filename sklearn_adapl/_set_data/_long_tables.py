@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._common.arrays import Indices, as_array
+from .._common.dask_input import collected_together
 from .._common.frames import is_frame
 from .._common.ids import as_ids
 from .._common.sparse import canonical, check_sparse_structure
@@ -101,6 +102,7 @@ def make_sets(X: Any, groups: Any, y: Any = None) -> Any:
     >>> y
     array([0, 1])
     """
+    X, groups, y = collected_together(X, groups, y)
     if as_collection(X) is not None:
         raise ValueError("X must be a 2-D table with rows of one length, not sets.")
     table = as_table(X)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._common.arrays import Indices, as_matrix
-from .._common.dask_input import collected
+from .._common.dask_input import collected_together
 from .._common.feature_names import match_features
 from .._common.frames import is_frame
 from ._columns import is_table_of_cells
@@ -72,7 +72,7 @@ class Sets:
 
 def read_sets(X: Any, groups: Any = None) -> Sets:
     """Check ``X``. A contiguous float array is not copied; a list is stacked once."""
-    X = collected(X)
+    X, groups = collected_together(X, groups)
     collection = as_collection(X)
     if collection is None:
         table = as_table(X)
@@ -94,7 +94,7 @@ def read_sets(X: Any, groups: Any = None) -> Sets:
 
 def read_new_sets(estimator: Any, X: Any, groups: Any) -> Sets:
     """Check ``X``, and that its features are those the estimator was fitted on."""
-    X = collected(X)
+    X, groups = collected_together(X, groups)
     # Wrong columns explain bad values, so they come first.
     if is_frame(X) and not is_table_of_cells(X):
         match_features(estimator, X, reset=False)

@@ -13,7 +13,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._common.arrays import as_matrix, check_sample_weight
-from .._common.dask_input import collected, is_partitioned
+from .._common.dask_input import collected, collected_together, is_partitioned
 from .._common.feature_names import match_features
 from .._common.frames import is_frame
 from .._common.parameters import check_flag, check_integer, check_real, check_verbose
@@ -58,7 +58,10 @@ class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):
         self, X: Any, y: Any, sample_weight: Any, header: Any = None, **by_row: Any
     ) -> tuple[Dataset, Target, FitSettings]:
         """Check the data and the shared parameters. The estimator is left as it is."""
-        X, y, sample_weight = map(collected, (X, y, sample_weight))
+        X, y, sample_weight, *others = collected_together(
+            X, y, sample_weight, *by_row.values()
+        )
+        by_row = dict(zip(by_row, others, strict=True))
         # The solver finds NaN and inf in its first pass over X.
         matrix = as_matrix(X, sparse_format="csc", finite=False)
         scratch = copy(self)

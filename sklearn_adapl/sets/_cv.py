@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._common.arrays import Floats, check_sample_weight
 from .._common.convergence import warn_unconverged
-from .._common.dask_input import collected
+from .._common.dask_input import collected_together
 from .._common.feature_names import match_features
 from .._common.ids import as_ids
 from .._common.parameters import check_integer, check_n_jobs, check_verbose, seed_from
@@ -193,7 +193,7 @@ class SetSVCCV(SetClassifierMixin, BaseEstimator):
             The fitted estimator.
         """
         verbose, n_jobs = check_verbose(self.verbose), check_n_jobs(self.n_jobs)
-        X, y, sample_weight, groups = map(collected, (X, y, sample_weight, groups))
+        X, y, sample_weight, groups = collected_together(X, y, sample_weight, groups)
         sets, cv_groups = self._read_training_sets(X, groups)
         targets = read_targets(sets, y, sample_weight, self.class_weight, 1.0)
         with config_context(transform_output="default"):

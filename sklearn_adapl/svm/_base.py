@@ -12,7 +12,7 @@ from scipy import sparse
 from sklearn.utils import Tags
 
 from .._common.convergence import warn_caller, warn_if_unconverged
-from .._common.dask_input import collected, is_partitioned
+from .._common.dask_input import collected_together, is_partitioned
 from .._common.feature_names import match_features
 from .._common.parameters import (
     check_flag,
@@ -104,7 +104,7 @@ class BaseSetClassifier(SetPredictor):
         may_stay = is_partitioned(X) and groups is None and not hard_margin
         if may_stay and (fitted := self._fit_partitions(X, y, sample_weight, C)):
             return fitted
-        X, y, sample_weight, groups = map(collected, (X, y, sample_weight, groups))
+        X, y, sample_weight, groups = collected_together(X, y, sample_weight, groups)
         of_objects = callable(self.kernel) and holds_objects(X)
         sets = read_objects(X, groups) if of_objects else read_sets(X, groups)
         targets = read_targets(sets, y, sample_weight, self.class_weight, C)

@@ -9,6 +9,7 @@ from scipy.spatial import ConvexHull, QhullError
 from sklearn.utils.validation import check_is_fitted
 
 from .._common.arrays import Floats
+from .._common.dask_input import collected_together
 from .._common.frames import is_frame
 from .._common.parameters import check_integer, check_real
 from .._common.plotting import (
@@ -141,6 +142,7 @@ class SetBoundaryDisplay:
         """
         check_is_fitted(estimator)
         model = final_step(estimator)
+        X, y, groups = collected_together(X, y, groups)
         read = read_sets(X, groups)
         if read.points.shape[1] != 2:
             raise ValueError(

@@ -19,6 +19,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._common.arrays import Indices, as_array
+from .._common.dask_input import collected_together, is_partitioned
 from .._common.feature_names import match_features
 from .._common.sparse import check_sparse_structure
 from .._set_data._columns import is_table_of_cells, like_column, point_features
@@ -77,6 +78,16 @@ def _stack(X: Any) -> _Stacked:
         return _Stacked(_concatenate(sets), pointers, source=X)
     n_sets, size, width = collection.shape
     return _Stacked(collection.reshape(-1, width), size * np.arange(n_sets + 1), True)
+
+
+def _stack_with(
+    X: Any, y: Any, params: dict[str, Any]
+) -> tuple[_Stacked, Any, dict[str, Any]]:
+    """Stack X; what Dask holds of its samples comes from the same compute."""
+    if any(map(is_partitioned, (y, *params.values()))):
+        X, y, *values = collected_together(X, y, *params.values())
+        params = dict(zip(params, values, strict=True))
+    return _stack(X), y, params
 
 
 def _concatenate(sets: list[Any]) -> Any:
@@ -171,7 +182,7 @@ class PointwiseTransformer(
         self
             The fitted transformer.
         """
-        self._fit("fit", _stack(X), y, params)
+        self._fit("fit", *_stack_with(X, y, params))
         return self
 
     def fit_transform(self, X: Any, y: Any = None, **params: Any) -> Any:
@@ -192,7 +203,7 @@ class PointwiseTransformer(
         list of sets, 3-D array or 2-D table
             The transformed sets.
         """
-        stacked = _stack(X)
+        stacked, y, params = _stack_with(X, y, params)
         if hasattr(self.transformer, "fit_transform"):
             return stacked.like_input(self._fit("fit_transform", stacked, y, params))
         self._fit("fit", stacked, y, params)

@@ -14,8 +14,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._common.arrays import Floats, Indices, check_sample_weight
 from ..._common.batches import chunks, take_rows, values_per_row
-from ..._common.dask_input import collected, is_partitioned
-from ..._partitions._answers import answer_by_partition
+from ..._common.dask_input import collected_together, is_partitioned
+from ..._partitions._answers import answer_by_partition, answers_beside
 from ..._set_data._forms import pointers_for
 from ..._set_data._long_tables import as_column
 from ..._set_data._sets import Sets, read_new_sets
@@ -60,13 +60,26 @@ class SetClassifierMixin(ClassifierMixin):
         float
             The weighted share of correct labels.
         """
-        predicted = self.predict(X, groups)
-        labels = as_column(collected(y), "y", len(predicted), "sample")
+        if is_partitioned(X) and groups is None:
+            codes, y, sample_weight = answers_beside(
+                self, _predicted_codes, 1, X, y, sample_weight
+            )
+            predicted = np.asarray(self.classes_)[codes[:, 0].astype(np.intp)]
+        else:
+            X, y, sample_weight, groups = collected_together(
+                X, y, sample_weight, groups
+            )
+            predicted = self.predict(X, groups)
+        labels = as_column(y, "y", len(predicted), "sample")
         weights = check_sample_weight(sample_weight, len(predicted))
         if set(labels.tolist()) <= set(self.classes_.tolist()):
             # Known labels need none of scikit-learn's checks, which outlast predict.
             return float(np.average(labels == predicted, weights=weights))
         return float(accuracy_score(labels, predicted, sample_weight=weights))
+
+
+def _predicted_codes(model: Any, X: Any) -> Floats:
+    return np.searchsorted(model.classes_, model.predict(X)).astype(float)[:, None]
 
 
 class SetPredictor(SetClassifierMixin, BaseEstimator, ABC):
@@ -255,7 +268,7 @@ class SetPredictor(SetClassifierMixin, BaseEstimator, ABC):
         if not self.__sklearn_is_fitted__():
             check_is_fitted(self)
         if self._objects is not None:
-            return read_objects(collected(X), groups)
+            return read_objects(*collected_together(X, groups))
         sets = read_new_sets(self, X, groups)
         if self._kernel_fields["name"] == "precomputed":
             refuse_sparse_gram(sets.points)

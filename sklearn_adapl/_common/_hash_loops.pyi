@@ -1,0 +1,6 @@
+from typing import Any
+
+def add_dense(X: Any, mask: int, sums: Any) -> None: ...
+def add_sparse(
+    values: Any, columns: Any, pointers: Any, mask: int, sums: Any
+) -> None: ...
