@@ -55,17 +55,17 @@ cdef class Loop:
     cdef bint needs_survey(self) noexcept nogil
     cdef int continue_after_survey(self) except -1 nogil
     cdef int begin_stage(self, double largest_gap) except -1 nogil
-    cdef double threshold_for_entrants(self) noexcept nogil
-    cdef bint is_watched(self, Py_ssize_t block) noexcept nogil
+    cdef double threshold_for_entrants(self) except? -1 nogil
+    cdef bint is_watched(self, Py_ssize_t block) except -1 nogil
     cdef double next_in_sequence(self, double largest_gap) except? -1
-    cdef void choose_watched(self) noexcept nogil
+    cdef int choose_watched(self) except -1 nogil
     cdef int sweep(self) except -1 nogil
     cdef int scan_in_order(self) except -1 nogil
     cdef int scan_greedily(self) except -1 nogil
     cdef bint qualifies(self, double gap) noexcept nogil
     cdef double look(self, Py_ssize_t position) except? -1 nogil
     cdef int step(self, Py_ssize_t position) except -1 nogil
-    cdef void drop_settled(self) noexcept nogil
+    cdef int drop_settled(self) except -1 nogil
     cdef void shuffle_watched(self) noexcept nogil
     cdef int certify(self, Certificate* certificate) except -1 nogil
     cdef int survey(self) except -1 nogil

@@ -236,7 +236,7 @@ cdef class Loop:
         self.choose_watched()
         return RUNNING
 
-    cdef double threshold_for_entrants(self) noexcept nogil:
+    cdef double threshold_for_entrants(self) except? -1 nogil:
         """Return the k-th largest gap out of play; k grows with the blocks in play."""
         cdef Py_ssize_t block, k, n_in_play = 0, count = 0
         for block in range(self.problem.n_blocks):
@@ -253,7 +253,7 @@ cdef class Loop:
         k = min(max(k, self.problem.least_entrants), count)
         return kth_largest(&self.ranked[0], count, k - 1)
 
-    cdef bint is_watched(self, Py_ssize_t block) noexcept nogil:
+    cdef bint is_watched(self, Py_ssize_t block) except -1 nogil:
         cdef long long n_sweeps = self.state.sweeps_since_survey
         cdef double gap = self.gaps[block]
         if not (self.adaptive or self.shrinking):
@@ -273,7 +273,7 @@ cdef class Loop:
                 return threshold
         return -1
 
-    cdef void choose_watched(self) noexcept nogil:
+    cdef int choose_watched(self) except -1 nogil:
         cdef Py_ssize_t block, count = 0
         for block in range(self.problem.n_blocks):
             if self.is_watched(block):
@@ -283,6 +283,7 @@ cdef class Loop:
         self.n_quiet = 0
         if count < self.problem.n_blocks:
             self.resume_at = 0
+        return 0
 
     # The basic cycle
 
@@ -371,7 +372,7 @@ cdef class Loop:
                     return CALLBACK
         return reason
 
-    cdef void drop_settled(self) noexcept nogil:
+    cdef int drop_settled(self) except -1 nogil:
         """Total the sweep's gaps, and stop watching blocks far below the threshold."""
         cdef LoopState* state = self.state
         cdef Py_ssize_t position, block, count = 0
@@ -390,6 +391,7 @@ cdef class Loop:
         state.n_watched = count
         state.sweep_gap = total
         state.sweep_largest_gap = largest
+        return 0
 
     cdef void shuffle_watched(self) noexcept nogil:
         """Shuffle blocks, or runs of neighbours, whose data streams from memory."""

@@ -44,10 +44,10 @@ cdef class BlockProblem:
     cdef int begin_sweep(self) except -1 nogil
     cdef int joint_step(self) except -1 nogil
     cdef int survey_due(self) except -1 nogil
-    cdef bint stage_done(self) noexcept nogil
-    cdef bint watches(self, Py_ssize_t block, double gap) noexcept nogil
-    cdef bint in_play(self, Py_ssize_t block) noexcept nogil
-    cdef double next_threshold(self, double proposed) noexcept nogil
+    cdef bint stage_done(self) except? -1 nogil
+    cdef bint watches(self, Py_ssize_t block, double gap) except? -1 nogil
+    cdef bint in_play(self, Py_ssize_t block) except? -1 nogil
+    cdef double next_threshold(self, double proposed) except? -1 nogil
 
     cdef double merit(self) except? -1 nogil
     cdef double merit_rounding(self) except? -1 nogil

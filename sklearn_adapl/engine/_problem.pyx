@@ -13,7 +13,8 @@ cdef class BlockProblem:
 
     A subclass sets ``n_blocks``, owns the point x, and implements ``block_gap``,
     ``step`` and ``survey``. The other methods are hooks whose defaults give the
-    paper's method. All run without the GIL and may read ``self.state``.
+    paper's method. All run without the GIL and may read ``self.state``. Any of them
+    may raise; an override that is ``noexcept`` must call nothing that does.
     """
 
     cdef double block_gap(self, Py_ssize_t block) except? -1 nogil:
@@ -54,11 +55,11 @@ cdef class BlockProblem:
         """
         return self.state.sweep_steps == 0
 
-    cdef bint stage_done(self) noexcept nogil:
+    cdef bint stage_done(self) except? -1 nogil:
         """After a sweep with no survey, say whether to lower the threshold."""
         return self.state.sweep_steps == 0
 
-    cdef bint watches(self, Py_ssize_t block, double gap) noexcept nogil:
+    cdef bint watches(self, Py_ssize_t block, double gap) except? -1 nogil:
         """Say whether sweeps should visit a block whose last known phi_i is ``gap``.
 
         A block that is left out is considered again when the threshold falls and
@@ -66,7 +67,7 @@ cdef class BlockProblem:
         """
         return gap >= self.watch_ratio * self.state.threshold
 
-    cdef bint in_play(self, Py_ssize_t block) noexcept nogil:
+    cdef bint in_play(self, Py_ssize_t block) except? -1 nogil:
         """Say whether a block belongs to the stage's group whatever its gap.
 
         A problem asks for stages on a group of blocks (section 4) by setting
@@ -77,7 +78,7 @@ cdef class BlockProblem:
         """
         return False
 
-    cdef double next_threshold(self, double proposed) noexcept nogil:
+    cdef double next_threshold(self, double proposed) except? -1 nogil:
         """Amend the threshold that the schedule proposes for the next stage."""
         return proposed
 
@@ -104,23 +105,17 @@ cdef class PythonProblem(BlockProblem):
     """Adapt an object that follows the ``PythonBlocks`` protocol."""
 
     cdef object blocks
-    cdef object joint_step_hook
-    cdef object survey_due_hook
-    cdef object merit_hook
+    cdef bint has_watches  # asked for every block, so worth knowing without the GIL
 
     def __init__(self, blocks):
-        self.blocks = blocks
+        self.blocks, self.has_watches = blocks, hasattr(blocks, "watches")
         self.n_blocks = blocks.n_blocks
         self.watch_ratio = getattr(blocks, "watch_ratio", 0.0)
-        self.joint_step_hook = getattr(blocks, "joint_step", None)
-        self.survey_due_hook = getattr(blocks, "survey_due", None)
-        self.merit_hook = getattr(blocks, "merit", None)
+        self.passes_per_survey = getattr(blocks, "passes_per_survey", 0)
+        self.run_length = getattr(blocks, "run_length", 0)
         self.patience = getattr(blocks, "patience", 0)
         self.least_entrants = getattr(blocks, "least_entrants", 0)
-
-    cdef bint in_play(self, Py_ssize_t block) noexcept nogil:
-        with gil:
-            return self.blocks.in_play(block)
+        self.uncrowded = getattr(blocks, "uncrowded", 0)
 
     cdef double block_gap(self, Py_ssize_t block) except? -1 nogil:
         with gil:
@@ -142,29 +137,75 @@ cdef class PythonProblem(BlockProblem):
             certificate.halt = found.halt
         return 0
 
-    cdef int joint_step(self) except -1 nogil:
-        if self.joint_step_hook is None:
-            return 0
+    cdef int after_survey(self) except -1 nogil:
         with gil:
-            return bool(self.joint_step_hook(snapshot(self)))
+            if not hasattr(self.blocks, "after_survey"):
+                return BlockProblem.after_survey(self)
+            self.blocks.after_survey(snapshot(self))
+            return 0
+
+    cdef int begin_sweep(self) except -1 nogil:
+        with gil:
+            if not hasattr(self.blocks, "begin_sweep"):
+                return BlockProblem.begin_sweep(self)
+            self.blocks.begin_sweep(snapshot(self))
+            return 0
+
+    cdef int joint_step(self) except -1 nogil:
+        with gil:
+            if not hasattr(self.blocks, "joint_step"):
+                return BlockProblem.joint_step(self)
+            return bool(self.blocks.joint_step(snapshot(self)))
 
     cdef int survey_due(self) except -1 nogil:
-        if self.survey_due_hook is None:
-            return BlockProblem.survey_due(self)
         with gil:
-            return bool(self.survey_due_hook(snapshot(self)))
+            if not hasattr(self.blocks, "survey_due"):
+                return BlockProblem.survey_due(self)
+            return bool(self.blocks.survey_due(snapshot(self)))
+
+    cdef bint stage_done(self) except? -1 nogil:
+        with gil:
+            if not hasattr(self.blocks, "stage_done"):
+                return BlockProblem.stage_done(self)
+            return bool(self.blocks.stage_done(snapshot(self)))
+
+    cdef bint watches(self, Py_ssize_t block, double gap) except? -1 nogil:
+        if not self.has_watches:
+            return BlockProblem.watches(self, block, gap)
+        with gil:
+            return bool(self.blocks.watches(block, gap))
+
+    cdef bint in_play(self, Py_ssize_t block) except? -1 nogil:
+        with gil:
+            if not hasattr(self.blocks, "in_play"):
+                return BlockProblem.in_play(self, block)
+            return bool(self.blocks.in_play(block))
+
+    cdef double next_threshold(self, double proposed) except? -1 nogil:
+        with gil:
+            if not hasattr(self.blocks, "next_threshold"):
+                return BlockProblem.next_threshold(self, proposed)
+            return self.blocks.next_threshold(proposed)
 
     cdef double merit(self) except? -1 nogil:
-        if self.merit_hook is None:
-            return BlockProblem.merit(self)
         with gil:
-            return self.merit_hook()
+            if not hasattr(self.blocks, "merit"):
+                return BlockProblem.merit(self)
+            return self.blocks.merit()
 
     cdef double merit_rounding(self) except? -1 nogil:
-        return BlockProblem.merit_rounding(self) if self.merit_hook is None else 0
+        with gil:
+            if hasattr(self.blocks, "merit_rounding"):
+                return self.blocks.merit_rounding()
+            if hasattr(self.blocks, "merit"):
+                return 0
+            return BlockProblem.merit_rounding(self)
 
     cdef bint expects_progress(self) except -1 nogil:
-        return self.merit_hook is not None
+        with gil:
+            if hasattr(self.blocks, "expects_progress"):
+                return bool(self.blocks.expects_progress())
+            return hasattr(self.blocks, "merit")
 
 
 def snapshot(BlockProblem problem):

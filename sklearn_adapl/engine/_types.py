@@ -52,9 +52,10 @@ class Survey(NamedTuple):
 class PythonBlocks(Protocol):
     """A block problem in Python; ``BlockProblem`` explains each method.
 
-    It may also have ``watch_ratio``, ``joint_step(state)``, ``survey_due(state)``,
-    ``patience`` and ``merit()``, which must then fall from survey to survey, and
-    ``least_entrants`` together with ``in_play(block)``.
+    It may also have any of that class's settings and hooks. ``after_survey``,
+    ``begin_sweep``, ``joint_step``, ``survey_due`` and ``stage_done`` are given the
+    ``State``. Unless its other hooks say otherwise, a problem with ``merit`` expects
+    that to fall from survey to survey, by any amount.
     """
 
     n_blocks: int

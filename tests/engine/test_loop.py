@@ -192,3 +192,50 @@ def test_a_resumed_run_shares_counters_limits_and_history_with_its_warm_up():
     spent = loop.run(PythonProblem(Endless()), resume=True)
     assert (spent.reason, spent.state.n_sweeps) == (Reason.MAX_SWEEPS, 10_000)
     assert loop.run(PythonProblem(BoxLeastSquares())).state == alone.state
+
+
+HOOKS = {
+    "block_gap": 1.0,
+    "step": True,
+    "survey": Survey([1.0], 1.0, 1.0, 0.0),
+    "after_survey": None,
+    "begin_sweep": None,
+    "joint_step": False,
+    "survey_due": False,
+    "stage_done": False,
+    "watches": True,
+    "in_play": True,
+    "next_threshold": 0.5,
+    "merit": 1.0,
+    "merit_rounding": 0.0,
+    "expects_progress": False,
+}
+
+
+@pytest.mark.parametrize("n_answers", [0, 1])
+@pytest.mark.parametrize("hook", HOOKS)
+def test_every_hook_is_called_and_lets_ctrl_c_through(hook, n_answers):
+    answers = [HOOKS[hook]] * n_answers
+
+    def interrupted(*arguments):
+        if not answers:
+            raise KeyboardInterrupt
+        return answers.pop()
+
+    problem = BoxLeastSquares(tol=0) if hook == "next_threshold" else Endless()
+    problem.least_entrants = int(hook == "in_play")
+    if hook in ("merit_rounding", "expects_progress"):  # asked when the gap stays
+        problem.survey = lambda: HOOKS["survey"]
+    setattr(problem, hook, interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        run(problem, max_sweeps=1000)
+
+
+def test_answers_of_python_hooks_steer_the_loop():
+    problem = BoxLeastSquares()
+    problem.watches = lambda block, gap: block % 2 == 0
+    problem.next_threshold = lambda proposed: 0.125
+    outcome = run(problem, max_sweeps=5)
+    assert problem.x[::2].any()
+    assert not problem.x[1::2].any()
+    assert outcome.state.threshold == 0.125

@@ -160,7 +160,7 @@ cdef class LinearProblem(SetProblem):
         self.wants_survey = self.gain > MOST_GAIN
         return 0
 
-    cdef double next_threshold(self, double proposed) noexcept nogil:
+    cdef double next_threshold(self, double proposed) except? -1 nogil:
         proposed = SetProblem.next_threshold(self, proposed)
         if self.by_newton:
             return proposed

@@ -206,7 +206,7 @@ cdef class SetProblem(BlockProblem):
             count += near | (self.dual.alpha[entry] > 0)
         one.n_unshrunk = 0 if count == 1 and cutoff > 0 else count
 
-    cdef bint watches(self, Py_ssize_t block, double gap) noexcept nogil:
+    cdef bint watches(self, Py_ssize_t block, double gap) except? -1 nogil:
         return self.dual.sets[block].n_unshrunk > 0
 
     cdef int step(self, Py_ssize_t block, double gap) except -1 nogil:
@@ -312,10 +312,10 @@ cdef class SetProblem(BlockProblem):
     cdef int survey_due(self) except -1 nogil:
         return self.wants_survey
 
-    cdef bint stage_done(self) noexcept nogil:
+    cdef bint stage_done(self) except? -1 nogil:
         return self.nu * self.state.sweep_largest_gap < self.state.threshold
 
-    cdef double next_threshold(self, double proposed) noexcept nogil:
+    cdef double next_threshold(self, double proposed) except? -1 nogil:
         """Follow the largest block gap down, at the distance ``nu``."""
         if self.state.sweeps_since_survey == 0 or self.state.sweep_largest_gap == 0:
             return proposed
