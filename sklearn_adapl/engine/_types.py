@@ -83,6 +83,16 @@ HISTORY_DTYPE = np.dtype(
 )
 
 
+def joined_history(
+    earlier: NDArray[np.void], later: NDArray[np.void]
+) -> NDArray[np.void]:
+    """Return the history of two runs, with the counters going on from the first."""
+    joined = np.concatenate([earlier, later])
+    for name in ("stage", "sweeps", "steps", "block_gradients", "seconds"):
+        joined[name][len(earlier) :] += earlier[name].max(initial=0)
+    return joined
+
+
 @dataclass(frozen=True)
 class Outcome:
     """How a run ended. ``state`` certifies the problem's final point.

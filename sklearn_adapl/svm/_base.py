@@ -24,7 +24,7 @@ from .._common.parameters import (
 )
 from .._set_data._sets import read_sets
 from .._set_data._targets import Targets, read_targets
-from ._kernels import choose_kernel, row_major
+from ._kernels import choose_kernel, kernel_precision, row_major
 from ._multiclass import list_subproblems, pack_weights, unpack_weights
 from ._objects import compare_objects, holds_objects, keep_objects, read_objects
 from ._predict._linear import drop_unused_columns
@@ -116,7 +116,7 @@ class BaseSetClassifier(SetPredictor):
             points = row_major(sets.points)
         kernel = choose_kernel(self.kernel, self.gamma, self.degree, self.coef0, points)
         settings = self._check_settings(
-            Kernel("precomputed") if of_objects else kernel, targets.classes
+            Kernel("precomputed") if of_objects else kernel, targets.classes, points
         )
         narrow, columns = points, None
         if not callable(kernel.name):
@@ -180,7 +180,9 @@ class BaseSetClassifier(SetPredictor):
         self._expands_linear = self._expansion_beats_coef()
         self._store_record(solutions)
 
-    def _check_settings(self, kernel: Kernel, classes: NDArray[Any]) -> Settings:
+    def _check_settings(
+        self, kernel: Kernel, classes: NDArray[Any], points: Any
+    ) -> Settings:
         unlimited = check_integer("max_iter", self.max_iter) == -1
         if not unlimited and self.max_iter < 1:
             raise ValueError(
@@ -198,6 +200,7 @@ class BaseSetClassifier(SetPredictor):
             verbose=check_verbose(self.verbose),
             name=type(self).__name__,
             classes=classes,
+            kernel_precision=kernel_precision(kernel, points),
         )
 
     def _last_weights(

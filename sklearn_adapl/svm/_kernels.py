@@ -9,11 +9,16 @@ from .._common.arrays import Indices
 from .._common.batches import chunks
 from .._common.parameters import check_choice, check_integer, check_real
 from ._solver import Kernel
+from ._solver.spaces._kernels import checked_values
 
 _WITH_GAMMA = ("rbf", "poly", "sigmoid")
 _NAMES = ("linear", *_WITH_GAMMA, "precomputed")
+_DOUBLE, _SINGLE = float(np.finfo(np.float64).eps), float(np.finfo(np.float32).eps)
+# Values that all fit in float32 but not in so many bits were rounded to it.
+_EXACT_BITS = 20
+_PRECISION_SAMPLE = 8  # points
 # Equal values differ from their computed mean by up to this share of it.
-_ROUNDING = 4 * np.finfo(np.float64).eps
+_ROUNDING = 4 * _DOUBLE
 
 
 def choose_kernel(
@@ -39,6 +44,31 @@ def choose_kernel(
         if scaled and name in _WITH_GAMMA:
             gamma = scale_gamma(points.shape[1], *moments(points))
     return Kernel(name=name, gamma=gamma, degree=degree, coef0=coef0)
+
+
+def kernel_precision(kernel: Kernel, points: Any) -> float:
+    """Estimate the relative error of the kernel's values on these points."""
+    if kernel.name == "poly":
+        return _DOUBLE * min(max(kernel.degree, 1), 1 / _DOUBLE)
+    if kernel.name == "rbf" and sparse.issparse(points):
+        # Their distances are differences of squared norms.
+        values = points.data.astype(np.float64, copy=False)
+        with np.errstate(all="ignore"):
+            norm = values @ values / points.shape[0]
+            return float(np.fmin(_DOUBLE * (1 + 4 * kernel.gamma * norm), 1))
+    step = 1 + points.shape[0] // _PRECISION_SAMPLE
+    if callable(kernel.name):
+        sample = points[np.arange(0, points.shape[0], step)]
+        values = checked_values(kernel.name(sample, sample), (sample.shape[0],) * 2)
+    elif kernel.name == "precomputed":
+        values = points[::step, ::step]
+    else:
+        return _DOUBLE
+    # The type does not tell: float32 is often widened, and holds small counts exactly.
+    fractions = np.frexp(values.astype(np.float64))[0]
+    if (fractions * 2**24 % 1).any() or not (fractions * 2**_EXACT_BITS % 1).any():
+        return _DOUBLE
+    return _SINGLE
 
 
 def refuse_sparse_gram(points: Any) -> None:

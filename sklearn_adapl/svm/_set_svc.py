@@ -252,7 +252,7 @@ class SetSVC(BaseSetClassifier):
         targets = read_targets(sets, sample.y, sample.weights, self.class_weight, C)
         one_vs_one = self._plan(targets)[1] and len(targets.classes) > 2
         kernel = choose_kernel("linear", self.gamma, self.degree, self.coef0, sample.X)
-        settings = self._check_settings(kernel, targets.classes)
+        settings = self._check_settings(kernel, targets.classes, sample.X)
         if data.is_smaller_than_hessian():
             return None
         subproblems = list_subproblems(len(targets.classes), one_vs_one)

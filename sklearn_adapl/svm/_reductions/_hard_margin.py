@@ -39,14 +39,16 @@ def solve_hard_margin(
     settings = replace(settings, tol=min(settings.tol, _LOOSEST_TOL))
     C = _FIRST_C / variance
     found: dict[int, Solutions] = {}
-    n_iter = np.zeros(len(problem.subproblems), dtype=np.intp)
+    earlier: Solutions | None = None  # of the waiting subproblems
     waiting = np.arange(len(problem.subproblems))
     while True:
         bounds = np.where(problem.codes >= 0, C, 0.0)
         subproblems = problem.subproblems[waiting]
         part = replace(problem, bounds=bounds, subproblems=subproblems)
-        soft = solve(part, settings, start)
-        n_iter[waiting] += soft.n_iter
+        if earlier is None:
+            soft = solve(part, settings, start)
+        else:
+            soft = _go_on(solve, part, settings, earlier)
         hard = _rescaled(soft, C, settings.tol)
         # If the solver fell short, a larger C would not help it.
         done = (hard.gap <= hard.target) | (~soft.converged & (soft.loss < C / 2))
@@ -62,10 +64,25 @@ def solve_hard_margin(
         found |= {waiting[index]: hard.model(index) for index in np.flatnonzero(done)}
         if done.all():
             break
-        start = Weights.join([soft.weights.model(i) for i in np.flatnonzero(~done)])
+        earlier = Solutions.join([soft.model(i) for i in np.flatnonzero(~done)])
         waiting, C = waiting[~done], C * _GROWTH
-    joined = Solutions.join([found[index] for index in sorted(found)])
-    return replace(joined, n_iter=n_iter)
+    return Solutions.join([found[index] for index in sorted(found)])
+
+
+def _go_on(
+    solve: Solver, problem: Problem, settings: Settings, earlier: Solutions
+) -> Solutions:
+    """Solve from earlier solutions, each within what it has left of ``max_iter``."""
+    if earlier.round_objectives is not None:  # there the limit is for each round
+        return solve(problem, settings, earlier.weights).after(earlier)
+    least_left = replace(settings, max_iter=settings.max_iter - earlier.n_iter.max())
+    found = solve(problem, least_left, earlier.weights).after(earlier)
+    models = [found.model(index) for index in range(len(found.gap))]
+    stopped = found.reason == Reason.MAX_SWEEPS.value
+    for index in np.flatnonzero(stopped & (found.n_iter < settings.max_iter)):
+        alone = replace(problem, subproblems=problem.subproblems[index : index + 1])
+        models[index] = _go_on(solve, alone, settings, models[index])
+    return Solutions.join(models)
 
 
 def _variance(problem: Problem, settings: Settings) -> float:

@@ -1,20 +1,11 @@
 from typing import Any
 
-from ..._common.arrays import Floats, Indices
 from ...engine._types import Outcome, State
-from ._subproblems import Settings, Weights
+from ._subproblems import Problem, Settings, Weights
 
 class Batch:
     def __init__(
-        self,
-        points: Any,
-        rows: Indices,
-        pointers: Indices,
-        codes: Indices,
-        bounds: Floats,
-        subproblems: Indices,
-        start: Weights | None,
-        settings: Settings,
+        self, problem: Problem, settings: Settings, start: Weights | None
     ) -> None: ...
     def solve(self) -> None: ...
     def state(self) -> State: ...

@@ -1,4 +1,4 @@
-"""All binary subproblems of a fit, one after another on one loop, without the GIL."""
+"""All subproblems of a fit, one after another on one loop, without the GIL."""
 
 cimport cython
 from libc.stdint cimport uint64_t
@@ -38,14 +38,12 @@ cdef double WARM_UP_TOL = 0.15
 cdef class Batch:
     """Solves the given subproblems in order, and collects the results.
 
-    Set i holds ``points[rows[pointers[i]:pointers[i + 1]]]`` and has the class
-    ``codes[i]``, or -1 to be left out. ``start`` holds signed weights for each
-    subproblem, as the three arrays of a CSR matrix, or is None.
+    ``start`` holds weights for each subproblem, or is None.
     """
 
     # The input, set by __init__.
     cdef const Py_ssize_t[::1] rows, pointers, codes
-    cdef const double[::1] bounds              # by set
+    cdef const double[::1] bounds, targets     # by set; the second for regression
     cdef const Py_ssize_t[:, ::1] subproblems  # a positive and a negative class each
     cdef bint warm                             # whether there is a start
     cdef const double[::1] start_values
@@ -74,11 +72,11 @@ cdef class Batch:
     cdef double[:, ::1] figures    # rows: intercept, |w|^2, objective, gap, target
     cdef Py_ssize_t[:, ::1] counts  # rows: ends in values and records, sweeps, reason
 
-    def __init__(
-        self, points, rows, pointers, codes, bounds, subproblems, start, settings
-    ):
-        self.rows, self.pointers, self.codes = rows, pointers, codes
-        self.bounds, self.subproblems = bounds, subproblems
+    def __init__(self, problem, settings, start):
+        points, rows = problem.points, problem.rows
+        self.rows, self.pointers, self.codes = rows, problem.pointers, problem.codes
+        self.bounds, self.targets = problem.bounds, problem.targets
+        self.subproblems = problem.subproblems
         self.tol, self.max_sweeps = settings.tol, settings.max_iter
         self.seed = settings.seed
         self.warm = start is not None
@@ -94,7 +92,8 @@ cdef class Batch:
             fewest_entries = min(fewest_entries, n_entries)
             most_sets = max(most_sets, n_sets)
             most_entries = max(most_entries, n_entries)
-        self.dual = Dual(most_sets, most_entries, settings.fit_intercept)
+        epsilon = None if problem.targets is None else problem.epsilon
+        self.dual = Dual(most_sets, most_entries, settings.fit_intercept, epsilon)
 
         self.loop = Loop()
         shrinking = self.loop.shrinking = settings.shrinking
@@ -109,7 +108,8 @@ cdef class Batch:
         ):
             shares = len(settings.classes) > 2 and name != "precomputed"
             table = KernelTable(
-                self.dual, make_gram(settings.kernel, points), settings.cache_size,
+                self.dual, make_gram(settings.kernel, points),
+                settings.kernel_precision, settings.cache_size,
                 len(rows) if shares else 0,
             )
             self.by_kernel = KernelProblem(table, shrinking)
@@ -256,9 +256,11 @@ cdef class Batch:
         self, Py_ssize_t i, Py_ssize_t positive, const Py_ssize_t* strides
     ) noexcept nogil:
         cdef bint side = self.codes[i] == positive
+        cdef bint two_sided = self.dual.two_sided
         if strides[side] == 1 or scrambled(self.seed + i) % strides[side] == 0:
             self.dual.append(
-                &self.rows[0], self.pointers[i], self.pointers[i + 1], 2 * side - 1,
+                &self.rows[0], self.pointers[i], self.pointers[i + 1],
+                0 if two_sided else 2 * side - 1, self.targets[i] if two_sided else 0,
                 strides[side] * self.bounds[i],
             )
 

@@ -1,6 +1,6 @@
 """Pairwise steps for the linear kernel, which move one set at a time.
 
-The intercept b is the multiplier of sum(y alpha) = 0. These steps treat that constraint
+The intercept b is the multiplier of sum(alpha) = 0. These steps treat that constraint
 by an augmented Lagrangian, which is the penalty of the paper's section 6.3 with a
 multiplier, on centred points.
 
@@ -19,7 +19,7 @@ from libc.math cimport INFINITY, fabs
 
 from ...engine._buffer cimport copy
 from ...engine._vector cimport prefetch
-from ._dual cimport SLACK, Set
+from ._dual cimport SLACK, Set, sign_of
 from .newton._step cimport ENTRY_COST
 from .spaces._points cimport Points
 from ._problem cimport SetProblem
@@ -129,17 +129,19 @@ cdef class LinearProblem(SetProblem):
     cdef int pairwise_step(self, Set* one) except -1 nogil:
         cdef Py_ssize_t best = self.pair.best, worst = self.pair.worst
         cdef Py_ssize_t entry = max(best, worst), other = min(best, worst)
+        cdef double taking = sign_of(self.dual, one, best)
+        cdef double giving = sign_of(self.dual, one, worst)
         cdef double curvature
-        if other != SLACK:
+        if other == SLACK:
+            curvature = curvature_alone(self, entry)
+        elif taking == giving:
             curvature = self.points.distance(entry, other)
-        else:
-            curvature = self.points.norm(entry) + self.penalty
-            if self.points.along_centre != NULL:
-                curvature += self.points.centre_norm
-                curvature -= 2 * self.points.along_centre[entry]
-        cdef double amount = self.move_weight(one, curvature, OVER_RELAXATION)
-        shift(self, best, amount)
-        shift(self, worst, -amount)
+        else:  # of the images' sum, by the parallelogram law
+            curvature = curvature_alone(self, entry) + curvature_alone(self, other)
+            curvature = 2 * curvature - self.points.distance(entry, other)
+        cdef double amount = self.move_weight(one, taking, curvature, OVER_RELAXATION)
+        shift(self, best, taking * amount)
+        shift(self, worst, -giving * amount)
         return 1
 
     cdef int after_pairwise_sweep(self) except -1 nogil:
@@ -170,6 +172,17 @@ cdef class LinearProblem(SetProblem):
 cdef inline double pull(LinearProblem problem) noexcept nogil:
     """Return how far the next update of the multiplier will move the intercept."""
     return problem.gain * problem.penalty * fabs(problem.dual.imbalance)
+
+
+cdef inline double curvature_alone(
+    LinearProblem problem, Py_ssize_t entry
+) noexcept nogil:
+    """Return the curvature along one weight: of its centred image and the penalty."""
+    cdef double curvature = problem.points.norm(entry) + problem.penalty
+    if problem.points.along_centre != NULL:
+        curvature += problem.points.centre_norm
+        curvature -= 2 * problem.points.along_centre[entry]
+    return curvature
 
 
 cdef inline void shift(

@@ -1,4 +1,4 @@
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 
 from ...engine._problem cimport BlockProblem
 from ._dual cimport SLACK, Dual, Pair, Set, shortfall
@@ -28,6 +28,7 @@ cdef class SetProblem(BlockProblem):
 
     # Set by survey.
     cdef double norm_squared    # |w|^2
+    cdef double allowance       # the part of the gap that stands for rounded scores
 
     # Set by after_survey.
     cdef double rounding        # a block gap this small is rounding
@@ -58,28 +59,29 @@ cdef class SetProblem(BlockProblem):
     cdef int read_scores(self, const Set* one) except -1 nogil
     cdef int pairwise_step(self, Set* one) except -1 nogil
     cdef int after_pairwise_sweep(self) except -1 nogil
+    cdef void widen_margin(self, double amount) noexcept nogil
     cdef double survey_cost(self) noexcept nogil
     cdef int begin_newton(self) except -1 nogil
     cdef int newton_step(self) except -1 nogil
     cdef void shrink(self, Set* one, double low) noexcept nogil
     cdef double move_weight(
-        self, Set* one, double curvature, double relaxation
+        self, Set* one, double sign, double curvature, double relaxation
     ) noexcept nogil
 
 
 cdef inline Pair best_pair(Dual dual, const Set* one) noexcept nogil:
     """The oracle: between which vertices weight should move, by the dual's scores."""
     cdef Py_ssize_t k, entry
-    cdef double value
+    cdef double value, widening = dual.margin - dual.true_margin
     cdef Pair pair = Pair(SLACK, SLACK, 0, 0 if one.slack > 0 else INFINITY, 0, 0)
     for k in range(one.start, one.start + one.n_unshrunk):
         entry = dual.order[k]
         value = shortfall(dual, one, entry)
         if value > pair.high:
             pair.best, pair.high = entry, value
-        if dual.alpha[entry] > 0:
+        if dual.alpha[entry] != 0:
             pair.n_used += 1
-            pair.weighted += dual.alpha[entry] * (value + 1 - dual.margin)
+            pair.weighted += fabs(dual.alpha[entry]) * (value - widening)
             if value < pair.low:
                 pair.worst, pair.low = entry, value
     return pair

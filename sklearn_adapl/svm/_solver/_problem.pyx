@@ -1,15 +1,20 @@
 """The dual of the set SVM as a block problem for the engine.
 
-    primal:  minimise |w|^2 / 2 + sum_i bound_i max(0, max_k 1 - y_i (w . x_ik + b))
-    dual:    minimise |w|^2 / 2 - sum(alpha),  w = sum_ik alpha_ik y_i x_ik,
-             with alpha >= 0, sum_k alpha_ik <= bound_i and sum(y alpha) = 0
+    primal:  minimise |w|^2 / 2 + sum_i bound_i max(0, max_k shortfall_ik)
+    dual:    minimise |w|^2 / 2 - sum_ik (t_i alpha_ik + m |alpha_ik|),
+             with w = sum_ik alpha_ik x_ik, sum_k |alpha_ik| <= bound_i, sum(alpha) = 0
+
+A point's vertex of sign s has the *shortfall* m + s (t_i - w . x_ik - b). For classes
+the margin m is 1, the target t is 0, and s is the set's side. For regression m is
+-epsilon, and each point has a vertex of either sign. No optimum needs both, so they
+share one signed weight.
 
 A run stops when the duality gap is at most ``tol`` times the primal objective.
 
-A block is a set. Its weights and its slack share the bound, so they lie in a simplex.
-The *shortfall* 1 - y (w . x + b) is minus the gradient at a point's vertex, and that of
-the slack is 0. A block's gap is the largest shortfall less the smallest of a used
-vertex, which is at least the paper's phi_i over the bound.
+A block is a set. Its vertices and its slack share the bound, so they lie in a simplex.
+The shortfall is minus the gradient at a vertex, and that of the slack is 0. A block's
+gap is the largest shortfall less the smallest of a used vertex, which is at least the
+paper's phi_i over the bound.
 
 Sweeps look only at *unshrunk* entries. An entry is shrunk when it is unused and
 ``shrink_distance`` away from entering, and a set when one vertex is left. Each survey
@@ -22,10 +27,10 @@ Product Sets, sections 3, 4 and 6.1.
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, fabs, isfinite
+from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite
 
 from ...engine._problem cimport BlockProblem, Certificate
-from ._dual cimport SLACK, Set, shortfall
+from ._dual cimport SLACK, Set, shortfall, total_weight
 from .newton._step cimport JointNewtonStep
 from .newton._schedule cimport Schedule
 from .spaces._space cimport Space
@@ -51,8 +56,8 @@ cdef double NEWTON_SHRINK_FACTOR = 1
 cdef double EXACT_WITHIN = 10  # a Newton step this near the aim may well be the last
 # Rounding is mended when it would take up this share of the duality gap.
 cdef double ROUNDING_SHARE = 0.25
-# Aiming at a margin of 1 + m adds up to 2 m to the relative gap; m is this much of tol.
-cdef double MARGIN_SHARE = 0.125
+# Aiming at a wider margin may add this much of tol to the relative gap.
+cdef double MARGIN_SHARE = 0.25
 cdef double MARGIN_GAPS = 8  # the margin widens by so many block gaps, to clear all
 cdef double LARGEST_MARGIN_TOL = 1e-3  # a looser fit has no need of the wider margin
 
@@ -122,7 +127,8 @@ cdef class SetProblem(BlockProblem):
                 break
             self.afresh = True
         error += 2 * fabs(self.dual.intercept * self.dual.imbalance)
-        certificate.gap = gap + error
+        self.allowance = self.space.rounding_allowance()
+        certificate.gap = gap + error + self.allowance
         if not isfinite(certificate.objective + certificate.gap + self.space.spread):
             certificate.gap = NAN
         certificate.halt = self.pairwise_only and self.by_newton
@@ -149,11 +155,14 @@ cdef class SetProblem(BlockProblem):
         """Shrink what is far from the margin, and choose the steps and their aim."""
         cdef Py_ssize_t i
         cdef int n_futile = self.state.n_futile_surveys
+        self.dual_value = self.state.objective - self.state.gap
         if not self.by_newton and (
             n_futile == PATIENCE // 2 or n_futile >= 2 and self.schedule.allows()
         ):
             self.begin_newton()
         self.schedule.after_survey(self.state.largest_gap if self.by_newton else 0)
+        if self.allowance > ROUNDING_SHARE * self.state.target:
+            self.widen_margin(INFINITY)
         self.rounding = 4 * DBL_EPSILON * (1 + fabs(self.dual.intercept))
         self.shrink_distance = (
             self.shrink_factor * self.state.largest_gap + self.rounding
@@ -165,7 +174,6 @@ cdef class SetProblem(BlockProblem):
         if self.unshrunk_gap <= self.due_gap < INFINITY:
             self.due_share *= DUE_CAUTION
         self.due_gap = self.due_share * self.state.target
-        self.dual_value = self.state.objective - self.state.gap
         self.surveyed_at = self.space.work
         self.scores_current, self.wants_survey = True, False
         return 0
@@ -184,7 +192,8 @@ cdef class SetProblem(BlockProblem):
         if not self.scores_current:
             self.read_scores(one)
         self.pair = best_pair(self.dual, one)
-        cdef double hinge = max(self.pair.high + 1 - self.dual.margin, 0)
+        cdef double widening = self.dual.margin - self.dual.true_margin
+        cdef double hinge = max(self.pair.high - widening, 0)
         self.unshrunk_gap += one.bound * hinge - self.pair.weighted
         self.unused_gap += one.slack * hinge
         self.shrink(one, self.pair.low)
@@ -203,7 +212,7 @@ cdef class SetProblem(BlockProblem):
             entry = order[k]
             order[count] = entry
             near = shortfall(self.dual, one, entry) >= cutoff
-            count += near | (self.dual.alpha[entry] > 0)
+            count += near | (self.dual.alpha[entry] != 0)
         one.n_unshrunk = 0 if count == 1 and cutoff > 0 else count
 
     cdef bint watches(self, Py_ssize_t block, double gap) except? -1 nogil:
@@ -220,28 +229,31 @@ cdef class SetProblem(BlockProblem):
         return 1
 
     cdef double move_weight(
-        self, Set* one, double curvature, double relaxation
+        self, Set* one, double sign, double curvature, double relaxation
     ) noexcept nogil:
-        """Move weight from the worst used vertex to the best; return it, signed."""
+        """Move weight from the worst used vertex to the best, which has this sign.
+
+        Return how much.
+        """
         cdef Py_ssize_t best = self.pair.best, worst = self.pair.worst
         cdef double* giver = &one.slack if worst == SLACK else &self.dual.alpha[worst]
         cdef double* taker = &one.slack if best == SLACK else &self.dual.alpha[best]
-        cdef double amount = giver[0]
+        cdef double amount = fabs(giver[0])
         cdef double slope = relaxation * (self.pair.high - self.pair.low)
         if curvature * amount > slope:
             amount = slope / curvature
         self.dual_value += amount * (slope / relaxation - 0.5 * curvature * amount)
-        giver[0] -= amount
-        taker[0] = min(taker[0] + amount, one.bound)
+        giver[0] -= copysign(amount, giver[0])
+        cdef double taken = min(fabs(taker[0]) + amount, one.bound)
         if giver[0] == 0 and one.n_unshrunk == 1:
-            taker[0] = one.bound  # shed the rounding of earlier steps
-        return one.sign * amount
+            taken = one.bound  # shed the rounding of earlier steps
+        taker[0] = copysign(taken, sign)
+        return amount
 
     # Between sweeps
 
     cdef int joint_step(self) except -1 nogil:
         cdef double largest = self.state.sweep_largest_gap
-        cdef double margin = 1 + MARGIN_SHARE * min(self.tol, LARGEST_MARGIN_TOL)
         self.space.work += SWEEP_COST + self.n_unshrunk * (
             LOOK_COST + self.space.read_cost
         )
@@ -254,8 +266,7 @@ cdef class SetProblem(BlockProblem):
             self.due_gap < self.unshrunk_gap < 2 * self.unused_gap
             and largest < MARGIN_GAPS * self.tol
         ):
-            # With a large C, a hair's shortfall costs more than a hair's excess.
-            self.dual.margin = min(self.dual.margin + MARGIN_GAPS * largest, margin)
+            self.widen_margin(MARGIN_GAPS * largest)
         if self.by_newton:
             return self.newton_step()
         self.shrink_distance = max(
@@ -272,6 +283,23 @@ cdef class SetProblem(BlockProblem):
         elif self.space.work - self.surveyed_at >= WORK_PER_SURVEY * self.survey_cost():
             self.wants_survey |= self.unshrunk_gap <= DUE_RATIO * self.state.gap
         return moved
+
+    cdef void widen_margin(self, double amount) noexcept nogil:
+        """With a large C, a hair's shortfall costs more than a hair's excess.
+
+        That costs the hair times the sum of the weights, which for classes is at most
+        twice the objective. A tube can narrow only until it is a line.
+        """
+        cdef Py_ssize_t i
+        cdef double mass = 0, most = MARGIN_SHARE * min(self.tol, LARGEST_MARGIN_TOL)
+        if self.dual.two_sided:
+            for i in range(self.n_blocks):
+                mass += total_weight(self.dual, &self.dual.sets[i])
+            most *= self.dual_value / mass if min(self.dual_value, mass) > 0 else 0
+            most = min(most, -self.dual.true_margin)
+        else:
+            most /= 2
+        self.dual.margin = min(self.dual.margin + amount, self.dual.true_margin + most)
 
     cdef double survey_cost(self) noexcept nogil:
         return SURVEY_SWEEPS * (SWEEP_COST + self.dual.n_entries * LOOK_COST) + (

@@ -15,11 +15,12 @@ information for training support vector machines, J. Mach. Learn. Res. 6, 2005.
 
 cimport cython
 from libc.float cimport DBL_MIN
-from libc.math cimport INFINITY, isfinite
+from libc.math cimport INFINITY, copysign, fabs, isfinite
 
 from ...engine._interrupt cimport poll
 from ...engine._vector cimport axpy
-from ._dual cimport SLACK, Pair, Set
+from ._dual cimport SLACK, Pair, Set, sign_of
+from ._exchanges cimport Requests, exchange
 from .spaces._gram cimport MOST_LANES, MOST_ROWS, Extremes
 from ._problem cimport SetProblem, best_pair
 from .spaces._table cimport KernelTable
@@ -58,7 +59,7 @@ cdef double AIM_BELOW = 0.7  # the gap falls only roughly in step with the thres
 cdef class KernelProblem(SetProblem):
     """Each column *asks* for the intercept that would put it on the margin.
 
-    ``rise`` holds that request, plus the score, where the signed weight can rise, and
+    ``rise`` holds that request, plus the score, where the weight can rise, and
     ``fall`` where it can fall. At the optimum no rising request exceeds a falling one.
 
     Where single rows are cheap, a pair is chosen among all unshrunk entries, and its
@@ -154,7 +155,7 @@ cdef class KernelProblem(SetProblem):
     cdef int pairwise_step(self, Set* one) except -1 nogil:
         """Step within a set that passes the threshold, or else queue its rows."""
         cdef Pair pair = self.pair
-        cdef bint alone = self.moves_alone()
+        cdef bint alone = self.moves_alone(one)
         if alone:
             self.largest_alone = max(self.largest_alone, pair.high - pair.low)
         elif not self.batching:
@@ -173,8 +174,10 @@ cdef class KernelProblem(SetProblem):
                 )
         return 0
 
-    cdef inline bint moves_alone(self) noexcept nogil:
-        cdef bint keeps_total = self.pair.best != SLACK and self.pair.worst != SLACK
+    cdef inline bint moves_alone(self, const Set* one) noexcept nogil:
+        cdef bint keeps_total = sign_of(self.dual, one, self.pair.best) == sign_of(
+            self.dual, one, self.pair.worst
+        )
         return keeps_total or not self.dual.fit_intercept
 
     cdef inline bint missing(self, Py_ssize_t entry) noexcept nogil:
@@ -193,7 +196,7 @@ cdef class KernelProblem(SetProblem):
             self.read_scores(one)
             self.pair = best_pair(self.dual, one)
             gap = self.pair.high - self.pair.low
-            if self.moves_alone() and gap > self.state.threshold:
+            if self.moves_alone(one) and gap > self.state.threshold:
                 self.count_steps(self.step_alone(one))
         return 0
 
@@ -205,19 +208,22 @@ cdef class KernelProblem(SetProblem):
     cdef int step_alone(self, Set* one) except -1 nogil:
         cdef Py_ssize_t first = max(self.pair.best, self.pair.worst)
         cdef Py_ssize_t second = min(self.pair.best, self.pair.worst)
+        cdef double taking = sign_of(self.dual, one, self.pair.best)
+        cdef double giving = sign_of(self.dual, one, self.pair.worst)
         cdef const double* row = self.table.fetch(&first, 1)
         cdef const double* other_row = NULL
         cdef double curvature = row[self.table.column_of[first]]
         if second != SLACK:
             other_row = self.fetch_second(first, second, &row)
             curvature += other_row[self.table.column_of[second]]
-            curvature -= 2 * row[self.table.column_of[second]]
-        cdef double amount = self.move_weight(one, curvature, OVER_RELAXATION)
+            curvature -= 2 * taking * giving * row[self.table.column_of[second]]
+        cdef double amount = self.move_weight(one, taking, curvature, OVER_RELAXATION)
+        cdef double change = taking * amount, other_change = -giving * amount
         if first != self.pair.best:
-            amount = -amount
-        axpy(self.table.stride, amount, row, self.table.model)
+            change, other_change = other_change, change
+        axpy(self.table.stride, change, row, self.table.model)
         if second != SLACK:
-            axpy(self.table.stride, -amount, other_row, self.table.model)
+            axpy(self.table.stride, other_change, other_row, self.table.model)
         self.table.work += (1 + (second != SLACK)) * self.table.add_cost
         return 1
 
@@ -263,6 +269,8 @@ cdef class KernelProblem(SetProblem):
         cdef double* scores = self.table.model
         if not self.dual.fit_intercept:
             return 0
+        if self.dual.two_sided and self.dual.n_entries > self.dual.n_sets:
+            return self.step_exchanges(goal, most_steps)
         for k in range(stride):
             self.rise[k], self.fall[k] = -INFINITY, INFINITY
         if self.batching and self.table.n_filled < self.state.n_watched:
@@ -286,29 +294,45 @@ cdef class KernelProblem(SetProblem):
                 poll()
         self.table.work += (n_steps + 1) * (STEP_COST + 2 * self.table.add_cost)
         self.count_steps(n_steps)
+        return self.settle_intercept(asked.high, asked.low)
+
+    cdef double step_exchanges(
+        self, double goal, Py_ssize_t most_steps
+    ) except? -1 nogil:
+        """Do as ``step_pairs`` for sets with several points and both signs."""
+        cdef Requests asked
+        self.count_steps(
+            exchange(
+                self, self.table, self.batching, 2 * max(goal, self.rounding),
+                most_steps, &asked,
+            )
+        )
+        return self.settle_intercept(asked.high, asked.low)
+
+    cdef inline double settle_intercept(self, double high, double low) noexcept nogil:
+        """Meet the extreme requests halfway, and return the gap that this leaves."""
         # If no weight can move one way, the intercept calls up the sets that can.
-        if isfinite(asked.high + asked.low):
-            self.dual.intercept = 0.5 * (asked.high + asked.low)
-        elif isfinite(asked.high) or isfinite(asked.low):
-            self.dual.intercept = asked.high if isfinite(asked.high) else asked.low
-        return 0.5 * (asked.high - asked.low)
+        if isfinite(high + low):
+            self.dual.intercept = 0.5 * (high + low)
+        elif isfinite(high) or isfinite(low):
+            self.dual.intercept = high if isfinite(high) else low
+        return 0.5 * (high - low)
 
     cdef inline void mark(self, const Set* one) noexcept nogil:
-        """Note which ways the signed weights of a set's unshrunk entries can move."""
+        """Note which ways the weights of a set's unshrunk entries can move."""
         cdef Py_ssize_t k, entry, column
-        cdef double request = one.sign * self.dual.margin
-        cdef bint grows = one.slack > 0, used
+        cdef double weight
+        cdef double positive = one.target + self.dual.margin  # requests, by sign
+        cdef double negative = one.target - self.dual.margin
+        cdef double up = positive if (one.slack > 0) & (one.sign >= 0) else -INFINITY
+        cdef double down = negative if (one.slack > 0) & (one.sign <= 0) else INFINITY
         for k in range(one.start, one.start + one.n_unshrunk):
             entry = self.dual.order[k]
             if self.batching and self.missing(entry):
                 continue
-            column, used = self.table.column_of[entry], self.dual.alpha[entry] > 0
-            self.rise[column] = (
-                request if (grows if one.sign > 0 else used) else -INFINITY
-            )
-            self.fall[column] = (
-                request if (used if one.sign > 0 else grows) else INFINITY
-            )
+            column, weight = self.table.column_of[entry], self.dual.alpha[entry]
+            self.rise[column] = negative if weight < 0 else up
+            self.fall[column] = positive if weight > 0 else down
 
     cdef inline int step_pair(self, Extremes* asked) except -1 nogil:
         """Pair the highest request with its best partner; find the next extremes."""
@@ -329,14 +353,14 @@ cdef class KernelProblem(SetProblem):
         cdef double slope = asked.high - (self.fall[j] - scores[j])
         cdef double curvature = row[i] + other_row[j] - 2 * row[j]
         cdef double amount = min(
-            one.slack if one.sign > 0 else self.dual.alpha[rising],
-            self.dual.alpha[falling] if other.sign > 0 else other.slack,
+            -self.dual.alpha[rising] if self.dual.alpha[rising] < 0 else one.slack,
+            self.dual.alpha[falling] if self.dual.alpha[falling] > 0 else other.slack,
         )
         if curvature * amount > slope:
             amount = slope / curvature
         self.dual_value += amount * (slope - 0.5 * curvature * amount)
-        self.add_weight(one, rising, one.sign * amount)
-        self.add_weight(other, falling, -other.sign * amount)
+        self.add_weight(one, rising, amount)
+        self.add_weight(other, falling, -amount)
         asked[0] = self.table.kernel.loops.move_pair(
             stride, amount, row, other_row, scores, &self.rise[0], &self.fall[0]
         )
@@ -345,11 +369,13 @@ cdef class KernelProblem(SetProblem):
     cdef inline void add_weight(
         self, Set* one, Py_ssize_t entry, double amount
     ) noexcept nogil:
-        cdef double* weight = &self.dual.alpha[entry]
-        weight[0] = min(weight[0] + amount, one.bound)
-        one.slack = min(one.slack - amount, one.bound)
-        if one.n_unshrunk == 1 and (one.slack == 0 or weight[0] == 0):
+        cdef double weight = self.dual.alpha[entry]
+        cdef double sign = copysign(1, weight if weight != 0 else amount)
+        weight = min(fabs(weight) + sign * amount, one.bound)
+        one.slack = min(one.slack - sign * amount, one.bound)
+        if one.n_unshrunk == 1 and (one.slack == 0 or weight == 0):
             # Shed the rounding of earlier steps.
-            weight[0] = one.bound if one.slack == 0 else 0
-            one.slack = one.bound - weight[0]
+            weight = one.bound if one.slack == 0 else 0
+            one.slack = one.bound - weight
+        self.dual.alpha[entry] = sign * weight
         self.mark(one)

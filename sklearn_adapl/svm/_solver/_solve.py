@@ -68,8 +68,7 @@ def _call(
 def _solve_batch(
     problem: Problem, settings: Settings, start: Weights | None
 ) -> Solutions:
-    sets = problem.rows, problem.pointers, problem.codes, problem.bounds
-    batch = Batch(problem.points, *sets, problem.subproblems, start, settings)
+    batch = Batch(problem, settings, start)
     if settings.verbose:  # then there is one subproblem
         with (
             Progress(

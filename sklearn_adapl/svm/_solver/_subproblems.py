@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..._common.arrays import Floats, Indices
 from ..._set_data._forms import pointers_for
-from ...engine._types import Outcome, Reason, State
+from ...engine._types import Outcome, Reason, State, joined_history
 from . import Kernel
 
 # As the negative side of a subproblem, all classes but the positive one.
@@ -32,6 +32,7 @@ class Settings:
     verbose: int
     name: str  # for progress and errors, like the classes
     classes: NDArray[Any]
+    kernel_precision: float = float(np.finfo(np.float64).eps)  # of a value, relative
 
     def describe(self, subproblem: Indices) -> str:
         positive, negative = subproblem
@@ -49,6 +50,7 @@ class Problem:
     """Set i holds ``points[rows[pointers[i]:pointers[i + 1]]]``.
 
     A binary subproblem is one class against another or the rest, and gets a model.
+    A regression has ``targets``, the one class 0, and the one subproblem (0, REST).
     """
 
     points: Any
@@ -58,6 +60,8 @@ class Problem:
     bounds: Floats  # for each set, C times its weights
     subproblems: Indices  # for each model, the positive and the negative class
     counts: Floats | None = None  # how many equal points each of `rows` stands for
+    targets: Floats | None = None  # for each set
+    epsilon: float = 0.0
 
     def __post_init__(self) -> None:
         # Compiled code takes intp, but NumPy 1 on Windows makes 32-bit integers.
@@ -103,6 +107,7 @@ class Problem:
             codes=self.codes[keep],
             bounds=self.bounds[keep],
             counts=None if self.counts is None else self.counts[entries],
+            targets=None if self.targets is None else self.targets[keep],
         )
 
 
@@ -188,6 +193,15 @@ class Solutions:
             Outcome(Reason(reason), blank._replace(gap=gap, target=target), history)
             for reason, gap, target, history in endings
         ]
+
+    def after(self, earlier: "Solutions") -> Self:
+        """Count the work of the earlier runs from which these have gone on."""
+        pairs = zip(earlier.histories, self.histories, strict=True)
+        return replace(
+            self,
+            n_iter=earlier.n_iter + self.n_iter,
+            histories=[joined_history(*pair) for pair in pairs],
+        )
 
     def model(self, index: int | np.intp) -> Self:
         chosen = {

@@ -1,5 +1,7 @@
 """C = inf against cvxpy, and its refusal of classes that overlap."""
 
+import warnings
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -95,3 +97,23 @@ def test_multiple_instance_sets():
 def test_any_tolerance_separates():
     model = SetSVC(np.inf, tol=5).fit([[0], [1]], [0, 1])
     assert np.all(model.decision_function([[0], [1]]) * [-1, 1] >= 1 - 1e-12)
+
+
+@pytest.mark.parametrize("share", [0.4, 0.7, 0.9, 1])
+def test_max_iter_and_history_span_every_C(share):
+    X, y = load_wine(return_X_y=True)
+    whole = SetSVC(np.inf).fit(X, y)
+    for history, n_iter in zip(whole.history_, whole.n_iter_, strict=True):
+        assert (history["sweeps"][0], history["sweeps"][-1]) == (0, n_iter)
+        for counter in ("sweeps", "steps", "seconds"):
+            assert (np.diff(history[counter]) >= 0).all()
+    model = SetSVC(np.inf, max_iter=int(share * whole.n_iter_.max()) + (share == 1))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            model.fit(X, y)
+        except ValueError as error:
+            caught.append(error)
+    assert not caught if share == 1 else all("max_iter" in str(one) for one in caught)
+    assert caught or model.dual_gap_.max() < np.inf
+    assert np.max(getattr(model, "n_iter_", 0)) <= model.max_iter

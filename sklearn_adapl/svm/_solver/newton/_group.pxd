@@ -7,15 +7,16 @@ from ._systems cimport Face
 
 cdef struct GroupEntry:
     Py_ssize_t entry
+    double sign         # of its vertex at the anchor; the rest is relative to that
     double point        # anchor + step size * bound * shortfall, before the projection
-    double weight       # after it
+    double weight       # after it; negative on the point's other vertex
     double velocity     # of the point, along the current move
 
 cdef struct GroupSet:
     Py_ssize_t index    # of its set in the dual
     GroupEntry* members
     Py_ssize_t count
-    double sign
+    double turn         # below this point the other vertex is used; -inf without one
     double bound
     double slack
 

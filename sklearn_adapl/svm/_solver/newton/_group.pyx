@@ -5,7 +5,7 @@ A proximal step from the dual's weights, the *anchor*, has the solution
     alpha = projection on the simplices of (anchor + step size * bound * shortfalls)
 
 at the right model. The projection is piecewise linear. A piece is a *face*: the used
-entries, and for each set whether it is full.
+entries with their signs, and for each set whether it is full.
 
 References
 ----------
@@ -14,12 +14,20 @@ canonical simplex of R^n, J. Optim. Theory Appl. 50, 1986.
 """
 
 cimport cython
-from libc.math cimport fabs
+from libc.math cimport INFINITY, copysign, fabs
 
 from ....engine._buffer cimport Buffer
 from ....engine._step_rules cimport Segment, exact_step
-from .._dual cimport Dual, Set, shortfall
+from .._dual cimport Dual, Set, shortfall, sign_of
 from ._systems cimport Face, FreeSet
+
+
+cdef inline double unbounded(
+    const GroupSet* block, Py_ssize_t k, double length
+) noexcept nogil:
+    """Return a member's weight at some length of the move, if its set had no bound."""
+    cdef double point = block.members[k].point + length * block.members[k].velocity
+    return max(point, 0) + min(point - block.turn, 0)
 
 
 cdef inline double project(
@@ -29,13 +37,12 @@ cdef inline double project(
     cdef Py_ssize_t k, n_used, n_before = -1
     cdef double total = 0, top = 0, shift, bound = block.bound
     if block.count == 1:
-        weights[0] = block.members.point + length * block.members.velocity
-        weights[0] = min(max(weights[0], 0), bound)
-        return bound - weights[0]
+        weights[0] = min(max(unbounded(block, 0, length), -bound), bound)
+        return bound - fabs(weights[0])
     for k in range(block.count):
-        weights[k] = max(block.members[k].point + length * block.members[k].velocity, 0)
-        total += weights[k]
-        top = max(top, weights[k])
+        weights[k] = unbounded(block, k, length)
+        total += fabs(weights[k])
+        top = max(top, fabs(weights[k]))
     if total < bound:
         return bound - total
     # Shifts are measured from the top, so that a huge point leaves the sum exact.
@@ -43,14 +50,14 @@ cdef inline double project(
     while True:
         total, n_used = 0, 0
         for k in range(block.count):
-            if weights[k] - top > shift:
-                total += weights[k] - top
+            if fabs(weights[k]) - top > shift:
+                total += fabs(weights[k]) - top
                 n_used += 1
         if n_used == n_before or n_used == 0:
             break
         shift, n_before = max(shift, (total - bound) / n_used), n_used
     for k in range(block.count):
-        weights[k] = max(weights[k] - top - shift, 0)
+        weights[k] = copysign(max(fabs(weights[k]) - top - shift, 0), weights[k])
     return 0
 
 
@@ -92,12 +99,19 @@ cdef class Group(Segment):
             if one.n_unshrunk == 0:
                 continue
             self.blocks[self.n_blocks] = GroupSet(
-                i, member, one.n_unshrunk, one.sign, one.bound, one.slack
+                i, member, one.n_unshrunk, -INFINITY, one.bound, one.slack
             )
+            if self.dual.two_sided:
+                self.blocks[self.n_blocks].turn = (
+                    2 * step_size * one.bound * self.dual.margin
+                )
             self.n_blocks += 1
             for k in range(one.n_unshrunk):
                 entry = self.dual.order[one.start + k]
-                member[0] = GroupEntry(entry, 0, self.dual.alpha[entry], 0)
+                member[0] = GroupEntry(
+                    entry, sign_of(self.dual, one, entry), 0,
+                    fabs(self.dual.alpha[entry]), 0,
+                )
                 member.point = member.weight + (
                     step_size * one.bound * shortfall(self.dual, one, entry)
                 )
@@ -111,16 +125,21 @@ cdef class Group(Segment):
         return self.n_members
 
     cdef bint find_face(self, Face face) noexcept nogil:
-        """List the free sets; say if any of them has slack."""
+        """List the free sets; say if any of them can change its total weight."""
         cdef Py_ssize_t i, k, count
-        cdef bint full, has_slack = False
+        cdef bint full, can_change = False
         cdef GroupSet* block
+        cdef double* signs
         face.n_sets = face.size = 0
         for i in range(self.n_blocks):
-            block, count = &self.blocks[i], 0
+            block, count, signs = &self.blocks[i], 0, face.signs + face.size
             for k in range(block.count):
-                face.entries[face.size + count] = block.members[k].entry
-                count += block.members[k].weight > 0
+                if block.members[k].weight != 0:
+                    face.entries[face.size + count] = block.members[k].entry
+                    signs[count] = block.members[k].sign
+                    signs[count] *= copysign(1, block.members[k].weight)
+                    can_change |= signs[count] != signs[0]
+                    count += 1
             full = block.slack == 0
             if count > full:
                 face.sets[face.n_sets] = FreeSet(
@@ -128,8 +147,8 @@ cdef class Group(Segment):
                 )
                 face.n_sets += 1
                 face.size += count
-                has_slack |= not full
-        return has_slack
+                can_change |= not full
+        return can_change
 
     cdef double search(
         self, const double* scores, double intercept, double norm, double descent
@@ -147,13 +166,16 @@ cdef class Group(Segment):
         self.n_crossing = 0
         for i in range(self.n_blocks):
             block = &self.blocks[i]
-            rate = -block.sign * block.bound * self.step_size
+            rate = -block.bound * self.step_size
             for k in range(block.count):
-                block.members[k].velocity = rate * (scores[k] + intercept)
+                block.members[k].velocity = (
+                    block.members[k].sign * rate * (scores[k] + intercept)
+                )
             scores += block.count
             crosses = (project(block, 1, self.trial) > 0) != (block.slack > 0)
             for k in range(block.count):
                 crosses |= (self.trial[k] > 0) != (block.members[k].weight > 0)
+                crosses |= (self.trial[k] < 0) != (block.members[k].weight < 0)
             self.crossing[self.n_crossing] = i
             self.n_crossing += crosses
             # Faces are convex, so a set that ends on its own is linear all along.
@@ -180,7 +202,7 @@ cdef class Group(Segment):
             block.slack = project(block, length, self.trial)
             for k in range(block.count):
                 member = &block.members[k]
-                change = block.sign * (self.trial[k] - member.weight)
+                change = member.sign * (self.trial[k] - member.weight)
                 self.dual.listed[count], self.dual.amounts[count] = member.entry, change
                 count += change != 0
                 total += change
@@ -205,7 +227,8 @@ cdef class Group(Segment):
                 amounts[k] = shortfall(self.dual, one, face.entries[k])
                 mean += free.full * amounts[k] / free.count
             for k in range(free.start, free.start + free.count):
-                amounts[k] = one.sign * one.bound * self.step_size * (amounts[k] - mean)
+                amounts[k] -= mean
+                amounts[k] *= face.signs[k] * one.bound * self.step_size
                 imbalance[0] += self.dual.fit_intercept * amounts[k]
         return face.size
 
@@ -219,7 +242,7 @@ cdef class Group(Segment):
             block = &self.blocks[i]
             for k in range(block.count):
                 member = &block.members[k]
-                change = member.weight - self.dual.alpha[member.entry]
+                change = member.weight - fabs(self.dual.alpha[member.entry])
                 total += change * (change / block.bound)
                 top = max(top, fabs(change / block.bound))
         largest[0] = top / self.step_size

@@ -245,9 +245,9 @@ cdef class JointNewtonStep:
         cdef Py_ssize_t i, k
         cdef double far = 0, heaviest = 0, before = self.space.work
         cdef GroupSet* block
-        cdef bint has_slack = self.group.find_face(self.face)
-        move.moves_intercept = self.dual.fit_intercept and has_slack
-        if self.dual.fit_intercept and not has_slack:
+        cdef bint can_change = self.group.find_face(self.face)
+        move.moves_intercept = self.dual.fit_intercept and can_change
+        if self.dual.fit_intercept and not can_change:
             for i in range(self.group.n_blocks):
                 block = &self.group.blocks[i]
                 heaviest = max(heaviest, block.bound)
@@ -256,7 +256,7 @@ cdef class JointNewtonStep:
             if fabs(move.imbalance) > NEGLIGIBLE * heaviest:
                 # No free set can take up the imbalance, so shift b until one is freed.
                 clear(self.space.width, move.vector)
-                far = 2 * (far + 1) / move.step_size
+                far = 2 * (far + 1) / move.step_size - 2 * min(self.dual.margin, 0)
                 move.intercept = copysign(far, move.imbalance)
                 move.descent = move.intercept * move.imbalance
                 return APPROXIMATE
@@ -276,8 +276,10 @@ cdef class JointNewtonStep:
             one = &self.dual.sets[block.index]
             for k in range(block.count):
                 entry = block.members[k].entry
-                change = block.members[k].weight - self.dual.alpha[entry]
+                change = block.members[k].weight - fabs(self.dual.alpha[entry])
                 gain = change * shortfall(self.dual, one, entry)
+                # A point's two shortfalls add up to twice the margin.
+                gain -= 2 * self.dual.margin * min(block.members[k].weight, 0)
                 gains += gain
                 sizes += fabs(gain)
                 mass += fabs(change)
@@ -307,7 +309,7 @@ cdef class JointNewtonStep:
             self.dual.sets[block.index].slack = block.slack
             member = block.members
             while member < block.members + block.count:
-                self.dual.alpha[member.entry] = member.weight
+                self.dual.alpha[member.entry] = member.sign * member.weight
                 member += 1
         axpy(self.space.width, 1.0, self.moved, self.space.model)
         copy(self.space.width, self.move.residual, self.lag)
@@ -319,24 +321,27 @@ cdef class JointNewtonStep:
 cdef double take_solved_weights(
     Space space, GroupSet* block, const double* residual
 ) noexcept nogil:
-    """Correct a set's weights by the residual, and return their signed change.
+    """Correct a set's weights by the residual, and return the change of their sum.
 
     Projected weights carry the scores' rounding times the step size.
     """
     cdef Py_ssize_t k
-    cdef double before = 0, total = 0
+    cdef double before = 0, after = 0, total = 0
     cdef GroupEntry* member
     for k in range(block.count):
         member = &block.members[k]
-        before += member.weight
+        before += member.sign * member.weight
+        if member.weight < 0:
+            member.sign, member.weight = -member.sign, -member.weight
         if member.weight > 0:
-            member.weight -= block.sign * space.coefficient(member.entry, residual)
+            member.weight -= member.sign * space.coefficient(member.entry, residual)
             member.weight = max(member.weight, 0)
             total += member.weight
-    if block.slack > 0 and total < block.bound or total == 0:
-        block.slack = block.bound - total
-        return block.sign * (total - before)
-    block.slack = 0
+    cdef bint full = not (block.slack > 0 and total < block.bound or total == 0)
+    block.slack = 0 if full else block.bound - total
     for k in range(block.count):
-        block.members[k].weight = block.members[k].weight / total * block.bound
-    return block.sign * (block.bound - before)
+        member = &block.members[k]
+        if full:
+            member.weight = member.weight / total * block.bound
+        after += member.sign * member.weight
+    return after - before

@@ -23,6 +23,7 @@ cdef class Face:
     cdef Buffer memory
     cdef FreeSet* sets
     cdef Py_ssize_t* entries
+    cdef double* signs  # of their weights
     cdef Py_ssize_t n_sets, size
 
     cdef int make_room(self, Py_ssize_t most_entries) except -1 nogil

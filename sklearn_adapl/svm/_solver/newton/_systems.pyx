@@ -1,10 +1,10 @@
 """Three ways to find the Newton direction of a proximal step.
 
 The rows of Z are the images of the face's entries, each with a 1 for the intercept.
-Those of a full set are centred, and all are scaled by the root of their set's bound.
-With s the step size, the move solves
+Those of a full set are centred, after each is given the sign of its weight, and all are
+scaled by the root of their set's bound. With s the step size, the move solves
 
-    (diag(1, ..., 1, 0) + s Z'Z) (dw, db) = (w(alpha) - w, sum(y alpha)).
+    (diag(1, ..., 1, 0) + s Z'Z) (dw, db) = (w(alpha) - w, sum(alpha)).
 """
 
 cimport cython
@@ -53,9 +53,10 @@ cdef class Face:
 
     cdef int make_room(self, Py_ssize_t most_entries) except -1 nogil:
         self.sets = <FreeSet*>self.memory.reserve_bytes(
-            most_entries * (sizeof(FreeSet) + sizeof(Py_ssize_t))
+            most_entries * (sizeof(FreeSet) + sizeof(double) + sizeof(Py_ssize_t))
         )
-        self.entries = <Py_ssize_t*>(self.sets + most_entries)
+        self.signs = <double*>(self.sets + most_entries)
+        self.entries = <Py_ssize_t*>(self.signs + most_entries)
         self.n_sets = self.size = 0
         return 0
 
@@ -64,22 +65,24 @@ cdef class Face:
         self.n_sets, self.size = other.n_sets, other.size
         memcpy(self.sets, other.sets, other.n_sets * sizeof(FreeSet))
         memcpy(self.entries, other.entries, other.size * sizeof(Py_ssize_t))
+        copy(other.size, other.signs, self.signs)
         return 0
 
 
 cdef void scale_set(
-    const FreeSet* one, double step_size, double* rows, Py_ssize_t width
+    Face face, const FreeSet* one, double step_size, double* rows, Py_ssize_t width
 ) noexcept nogil:
     """Centre and scale a set's rows as in Z."""
     cdef Py_ssize_t k, j
     cdef double mean, root = sqrt(step_size * one.bound)
+    cdef const double* signs = face.signs + one.start
     for j in range(width if one.full else 0):
         mean = 0
         for k in range(one.count):
-            mean += rows[k * width + j]
+            mean += signs[k] * rows[k * width + j]
         mean /= one.count
         for k in range(one.count):
-            rows[k * width + j] -= mean
+            rows[k * width + j] -= signs[k] * mean
     for k in range(one.count * width):
         rows[k] *= root
 
@@ -89,7 +92,9 @@ cdef void scale(
 ) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(face.n_sets):
-        scale_set(&face.sets[i], step_size, rows + face.sets[i].start * width, width)
+        scale_set(
+            face, &face.sets[i], step_size, rows + face.sets[i].start * width, width
+        )
 
 
 cdef bint factorise(double* matrix, int size) noexcept nogil:
@@ -190,7 +195,7 @@ cdef class GramSystem(System):
         for i in range(face.n_sets):
             one = &face.sets[i]
             for k in range(one.start + one.count if one.full else 0):
-                scale_set(one, step_size, matrix + k * n + one.start, 1)
+                scale_set(face, one, step_size, matrix + k * n + one.start, 1)
         for k in range(n):
             for j in range(k, n):
                 matrix[k * n + j] *= roots[j]
@@ -312,7 +317,7 @@ cdef class FeatureSystem(System):
             if not (j < other.n_sets and equal(face, one, other, &other.sets[j])):
                 count += one.count - one.full
                 if sign:
-                    self.gather(one, face.entries + one.start)
+                    self.gather(face, one)
             if self.n_gathered and (
                 self.n_gathered >= GATHERED_ROWS or i == face.n_sets - 1
             ):
@@ -324,9 +329,7 @@ cdef class FeatureSystem(System):
                 poll()
         return count
 
-    cdef int gather(
-        self, const FreeSet* one, const Py_ssize_t* entries
-    ) except -1 nogil:
+    cdef int gather(self, Face face, const FreeSet* one) except -1 nogil:
         """Write rows with the set's part of Z'Z; a full set needs one row less."""
         cdef Py_ssize_t k, j, side = self.points.width + 1
         cdef double* rows = self.gathered.reserve(side * (GATHERED_ROWS + one.count))
@@ -335,8 +338,9 @@ cdef class FeatureSystem(System):
         cdef double value, scale, root = sqrt(one.bound)
         clear(side * one.count, rows)
         for k in range(one.count):
-            self.points.add(entries[k], root, rows + k * side)
-            rows[k * side + side - 1] = root
+            scale = face.signs[one.start + k] * root
+            self.points.add(face.entries[one.start + k], scale, rows + k * side)
+            rows[k * side + side - 1] = scale
         # Helmert's contrasts: each row against the mean of the last and earlier ones.
         for k in range(one.count - 1 if one.full else 0):
             scale = 1 / sqrt((k + 1.0) * (k + 2.0))
@@ -382,6 +386,11 @@ cdef inline bint equal(
     Face face, const FreeSet* one, Face other_face, const FreeSet* other
 ) noexcept nogil:
     if one.index != other.index or one.count != other.count:
+        return False
+    if one.full and memcmp(
+        face.signs + one.start, other_face.signs + other.start,
+        one.count * sizeof(double),
+    ):
         return False
     return one.full == other.full and not memcmp(
         face.entries + one.start, other_face.entries + other.start,

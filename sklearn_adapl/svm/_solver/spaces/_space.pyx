@@ -60,3 +60,7 @@ cdef class Space:
         to the duality gap. With ``afresh`` the model is first rebuilt from alpha.
         """
         return 0
+
+    cdef double rounding_allowance(self) noexcept nogil:
+        """Return what rounding may add to the gap even if the scores are fresh."""
+        return 0

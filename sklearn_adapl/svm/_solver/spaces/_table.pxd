@@ -9,6 +9,7 @@ from ._space cimport Space
 cdef class KernelTable(Space):
     # Set by __init__.
     cdef Gram kernel
+    cdef double precision       # the relative error of its values
     cdef bint cheap             # whether a value is quicker to compute than to store
     cdef Py_ssize_t most_values  # that the rows may hold together
     cdef Buffer memory          # the rows, one in each slot
@@ -16,6 +17,7 @@ cdef class KernelTable(Space):
     cdef Buffer tile            # scratch for catch_up
 
     # Set by prepare; the last two grow as values are computed.
+    cdef double[::1] lengths    # by entry: of its image
     cdef double largest         # of the kernel's diagonal
     cdef double setup_work      # on kernel values, which any kind of step would need
     cdef Py_ssize_t n_loaded    # rows computed for this subproblem

@@ -2,7 +2,7 @@
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs
+from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy
 
 from ....engine._buffer cimport Buffer, clear, copy
@@ -36,6 +36,8 @@ cdef enum:
 # Nanoseconds for each value of a row that is added, near the processor and far from it.
 cdef double WARM_COST = 0.15, COLD_COST = 0.4
 cdef double PAGE_COST = 4  # nanoseconds to write a value to fresh memory
+cdef double ADDITION_ERROR = 0.25 * DBL_EPSILON  # relative; its root mean square
+cdef double DEVIATIONS = 4  # that the allowance for rounding covers
 
 
 @cython.final
@@ -51,9 +53,12 @@ cdef class KernelTable(Space):
     in every pair of that class. Those parts are kept in the ring ``shared``.
     """
 
-    def __init__(self, Dual dual, Gram kernel, double cache_size, Py_ssize_t n_shared):
+    def __init__(
+        self, Dual dual, Gram kernel, double precision, double cache_size,
+        Py_ssize_t n_shared,
+    ):
         cdef Py_ssize_t n = dual.capacity, stride = padded(n)
-        self.dual, self.kernel = dual, kernel
+        self.dual, self.kernel, self.precision = dual, kernel, precision
         # Megabytes to values. Packed points may take half, and the ring a quarter.
         cdef double room = min(cache_size * 2**17, 2.0**59)
         room -= min(room / 2, n * kernel.bytes_per_column / 8.0)
@@ -74,7 +79,7 @@ cdef class KernelTable(Space):
         self.columns, self.column_of, self.column_rows, self.slot_of, self.entry_in = (
             np.empty((5, n), dtype=np.intp)
         )
-        self.base_scores, self.base_alpha = np.empty((2, n))
+        self.base_scores, self.base_alpha, self.lengths = np.empty((3, n))
         self.recent = np.empty(n, dtype=np.uint8)
         self.read_cost, self.product_cost = 2, 1  # both only look a value up
 
@@ -87,6 +92,7 @@ cdef class KernelTable(Space):
         self.setup_work = 0
         for entry in range(self.dual.n_entries):
             self.largest = max(self.largest, fabs(self.diagonal[entry]))
+            self.lengths[entry] = sqrt(fabs(self.diagonal[entry]))
         return 0
 
     cdef int measure_spread(self) except -1 nogil:
@@ -251,7 +257,7 @@ cdef class KernelTable(Space):
                 self.recent[slot] &= LOADING
                 continue
             bound = self.dual.sets[self.dual.set_of[entry]].bound
-            if full or not 0 < self.dual.alpha[entry] < bound:
+            if full or not 0 < fabs(self.dual.alpha[entry]) < bound:
                 self.slot_of[entry] = -1
                 return slot
         n_held += self.stride
@@ -373,6 +379,27 @@ cdef class KernelTable(Space):
         rounding_error[0] = error * self.dual.total_bound
         return norm
 
+    cdef double rounding_allowance(self) noexcept nogil:
+        """Far from the origin, a score is a sum of large terms that nearly cancel.
+
+        No kernel value exceeds the product of two lengths. Each value and each partial
+        sum is rounded, and these errors are taken to be independent.
+        """
+        cdef Py_ssize_t entry
+        cdef double term, partial = 0, terms = 0, partials = 0
+        for entry in range(self.dual.n_entries):
+            term = self.dual.alpha[entry] * self.lengths[entry]
+            partial += term
+            terms += term * term
+            partials += (term != 0) * partial * partial
+        cdef double error = ADDITION_ERROR * sqrt(terms + partials)  # for a length of 1
+        for entry in range(self.dual.n_entries):
+            self.dual.amounts[entry] = error * self.lengths[entry]
+        return (
+            self.dual.loss_in_doubt(self.dual.amounts)
+            + DEVIATIONS * error * sqrt(terms) + 0.5 * self.precision * terms
+        )
+
     cdef void take_snapshot(self) noexcept nogil:
         copy(self.dual.n_entries, self.dual.scores, &self.base_scores[0])
         copy(self.dual.n_entries, self.dual.alpha, &self.base_alpha[0])
@@ -392,9 +419,7 @@ cdef class KernelTable(Space):
         for entry in range(self.dual.n_entries):
             if self.dual.alpha[entry] != self.base_alpha[entry]:
                 moved_rows[n_moved] = self.dual.rows[entry]
-                changes[n_moved] = self.dual.sets[self.dual.set_of[entry]].sign * (
-                    self.dual.alpha[entry] - self.base_alpha[entry]
-                )
+                changes[n_moved] = self.dual.alpha[entry] - self.base_alpha[entry]
                 n_moved += 1
         entry = 0
         while entry < self.dual.n_entries:
