@@ -29,6 +29,7 @@ from .svm import (
     PointwiseTransformer,
     SetBoundaryDisplay,
     SetSVC,
+    SetSVR,
     make_sets,
 )
 
@@ -50,6 +51,7 @@ __all__ = [
     "SetEmbedding",
     "SetSVC",
     "SetSVCCV",
+    "SetSVR",
     "group_lasso_alpha_max",
     "group_lasso_path",
     "groups_from_names",

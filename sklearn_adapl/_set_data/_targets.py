@@ -1,4 +1,4 @@
-"""Labels and weights, checked and reduced to one per set."""
+"""Labels or numbers, and weights, checked and reduced to one per set."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils.validation import column_or_1d
 
-from .._common.arrays import Indices, as_array, check_sample_weight
+from .._common.arrays import Floats, Indices, as_array, as_floats, check_sample_weight
 from .._common.frames import is_frame
 from .._common.labels import class_factors, encode_labels
 from ._long_tables import as_column
@@ -16,12 +16,16 @@ from ._sets import Sets
 
 @dataclass(frozen=True)
 class Targets:
-    """A set of weight zero counts as absent, and so does a class of only such sets."""
+    """A set of weight zero counts as absent, and so does a class of only such sets.
+
+    For regression there is one class, and each set has a value.
+    """
 
     classes: NDArray[Any]
     class_weight: NDArray[np.float64]
     codes: Indices  # for each set, the position of its class, or -1 if it is absent
     bounds: NDArray[np.float64]  # for each set, C times its weights
+    values: Floats | None = None
 
 
 def read_targets(
@@ -48,6 +52,33 @@ def read_targets(
         )
     codes = np.where(bounds > 0, (present.cumsum() - 1)[codes], -1)
     return Targets(classes[present], factors[present], codes, bounds)
+
+
+def read_real_targets(sets: Sets, y: Any, sample_weight: Any, C: float) -> Targets:
+    values = read_values(sets, y)
+    weights = check_sample_weight(sample_weight, sets.n_samples, sets.sample_word)
+    with np.errstate(over="ignore"):
+        bounds = C * sets.per_set(weights, "sample_weight")
+        if not 0 < bounds.sum() < np.inf:
+            raise ValueError("C times sample_weight is out of the range of float64.")
+    codes = np.where(bounds > 0, 0, -1)
+    return Targets(np.zeros(1, np.intp), np.ones(1), codes, bounds, values)
+
+
+def read_values(sets: Sets, y: Any) -> Floats:
+    """Return the number of each set."""
+    values = read_y(sets, y)
+    if values.dtype == np.float64:
+        return values
+    if values.dtype.kind in "mM":
+        raise ValueError(
+            "y holds times or durations. Turn them into numbers in a unit of your "
+            "choice, for instance with y / np.timedelta64(1, 'D')."
+        )
+    values = as_floats(values, "y")
+    if not np.isfinite(values).all():  # it was text, or held as objects
+        raise ValueError("y contains NaN or infinity.")
+    return values
 
 
 def read_labels(sets: Sets, y: Any) -> NDArray[Any]:

@@ -1,4 +1,4 @@
-"""The fit that the set classifiers share: check, reduce, solve, store and warn."""
+"""The fit that the set SVMs share: check, reduce, solve, store and warn."""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.utils import Tags
 
+from .._common.arrays import Floats
 from .._common.convergence import warn_caller, warn_if_unconverged
 from .._common.dask_input import collected_together, is_partitioned
 from .._common.feature_names import match_features
@@ -22,11 +23,12 @@ from .._common.parameters import (
     check_verbose,
     seed_from,
 )
-from .._set_data._sets import read_sets
+from .._set_data._sets import Sets, read_sets
 from .._set_data._targets import Targets, read_targets
 from ._kernels import choose_kernel, kernel_precision, row_major
 from ._multiclass import list_subproblems, pack_weights, unpack_weights
 from ._objects import compare_objects, holds_objects, keep_objects, read_objects
+from ._predict._classes import ClassPredictor
 from ._predict._linear import drop_unused_columns
 from ._predict._predictor import SetPredictor
 from ._reductions._hard_margin import solve_hard_margin
@@ -42,16 +44,32 @@ _ROUNDING = 1e-12
 _MOST_NAMED = 5
 
 
-class BaseSetClassifier(SetPredictor):
+class BaseSetSVM(SetPredictor):
     _n_points: int
+
+    @abstractmethod
+    def _read_targets(
+        self, sets: Sets, y: Any, sample_weight: Any, C: float
+    ) -> Targets:
+        """Check ``y`` and the weights."""
 
     @abstractmethod
     def _plan(self, targets: Targets) -> tuple[Solver, bool]:
         """Return how to fit the models, and whether classes meet one against one."""
 
     @abstractmethod
+    def _constant_loss(self, problem: Problem, fit_intercept: bool) -> Floats:
+        """Return each subproblem's least loss with w = 0."""
+
+    @abstractmethod
     def _collapse_remedy(self) -> str:
         """Say why a fit to sets may end at w = 0, and what to do about it."""
+
+    def _has_hard_margin(self) -> bool:
+        return False
+
+    def _check_epsilon(self) -> float:
+        return 0.0
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -73,9 +91,9 @@ class BaseSetClassifier(SetPredictor):
             list or object array of sets, or a 3-D array, has one sample per set. A 2-D
             table has one sample per row; without `groups`, each is a set of one point.
             With a callable kernel, the rows may be strings or any other objects.
-            Linear `SetSVC` leaves a Dask array, frame or bag in its partitions.
+            A linear `SetSVC` or `SetSVR` leaves Dask data in its partitions.
         y : array-like of shape (n_samples,)
-            The labels.
+            The labels, or for regression the numbers.
         sample_weight : array-like of shape (n_samples,), default=None
             Multiplies `C` for each set. A set of weight zero is left out.
         groups : array-like of shape (n_rows,), default=None
@@ -99,7 +117,7 @@ class BaseSetClassifier(SetPredictor):
     def _fit(
         self, X: Any, y: Any, sample_weight: Any, groups: Any
     ) -> tuple[Problem, Settings, Solutions]:
-        hard_margin = isinstance(self.C, Real) and np.inf == self.C
+        hard_margin = self._has_hard_margin()
         C = 1.0 if hard_margin else check_real("C", self.C, above=0)
         may_stay = is_partitioned(X) and groups is None and not hard_margin
         if may_stay and (fitted := self._fit_partitions(X, y, sample_weight, C)):
@@ -107,7 +125,7 @@ class BaseSetClassifier(SetPredictor):
         X, y, sample_weight, groups = collected_together(X, y, sample_weight, groups)
         of_objects = callable(self.kernel) and holds_objects(X)
         sets = read_objects(X, groups) if of_objects else read_sets(X, groups)
-        targets = read_targets(sets, y, sample_weight, self.class_weight, C)
+        targets = self._read_targets(sets, y, sample_weight, C)
         solve, one_vs_one = self._plan(targets)
         one_vs_one = one_vs_one and len(targets.classes) > 2
         if of_objects:
@@ -121,10 +139,7 @@ class BaseSetClassifier(SetPredictor):
         narrow, columns = points, None
         if not callable(kernel.name):
             narrow, columns = drop_unused_columns(points)
-        subproblems = list_subproblems(len(targets.classes), one_vs_one)
-        problem = Problem(
-            narrow, sets.rows, sets.pointers, targets.codes, targets.bounds, subproblems
-        )
+        problem = self._pose(narrow, sets, targets, one_vs_one)
 
         solve = partial(solve_without_repeats, solve)
         if hard_margin:
@@ -145,6 +160,20 @@ class BaseSetClassifier(SetPredictor):
         self._store(problem, settings, solutions, targets, one_vs_one, points, columns)
         return problem, settings, solutions
 
+    def _pose(
+        self, points: Any, sets: Sets, targets: Targets, one_vs_one: bool
+    ) -> Problem:
+        return Problem(
+            points,
+            sets.rows,
+            sets.pointers,
+            targets.codes,
+            targets.bounds,
+            list_subproblems(len(targets.classes), one_vs_one),
+            targets=targets.values,
+            epsilon=self._check_epsilon(),
+        )
+
     def _fit_partitions(
         self, X: Any, y: Any, sample_weight: Any, C: float
     ) -> tuple[Problem, Settings, Solutions] | None:
@@ -161,7 +190,8 @@ class BaseSetClassifier(SetPredictor):
         points: Any,
         columns: NDArray[np.intp] | None = None,
     ) -> None:
-        self.classes_, self.class_weight_ = targets.classes, targets.class_weight
+        if targets.values is None:
+            self.classes_, self.class_weight_ = targets.classes, targets.class_weight
         self.support_, self.n_support_, self.dual_coef_ = pack_weights(
             solutions.weights, problem, len(targets.classes), one_vs_one
         )
@@ -196,7 +226,7 @@ class BaseSetClassifier(SetPredictor):
             cache_size=check_real("cache_size", self.cache_size, above=0),
             shrinking=check_flag("shrinking", getattr(self, "shrinking", True)),
             seed=seed_from(self.random_state),
-            n_jobs=check_n_jobs(self.n_jobs),
+            n_jobs=check_n_jobs(getattr(self, "n_jobs", None)),
             verbose=check_verbose(self.verbose),
             name=type(self).__name__,
             classes=classes,
@@ -212,7 +242,7 @@ class BaseSetClassifier(SetPredictor):
             and self.__sklearn_is_fitted__()
             and self._n_points == n_points
             and self._one_vs_one == one_vs_one
-            and self.classes_.tolist() == classes.tolist()
+            and getattr(self, "classes_", classes).tolist() == classes.tolist()
         ):
             return None
         support, dual_coef = np.asarray(self.support_), np.asarray(self.dual_coef_)
@@ -228,11 +258,14 @@ class BaseSetClassifier(SetPredictor):
         if not solutions.converged.all():
             warn_if_unconverged(settings.name, solutions.outcomes(), settings.tol)
         indefinite = settings.kernel.name == "sigmoid"
-        # On a table, w = 0 only says that no boundary beats the larger class.
+        # On a table, w = 0 only says that no model beats the best constant.
         on_table = len(problem.rows) == len(problem.codes)
         if (on_table and not indefinite) or np.inf == self.C:
             return
-        collapsed = _find_collapsed(problem, solutions, settings.fit_intercept)
+        # If w = 0 is optimal, then at any C no model has less loss than a constant.
+        constant_loss = self._constant_loss(problem, settings.fit_intercept)
+        collapsed = solutions.loss >= (1 - _ROUNDING) * constant_loss
+        collapsed &= solutions.converged & (solutions.objective > 0)
         if not collapsed.any():
             return
         where = name_models(collapsed, problem, settings)
@@ -249,16 +282,21 @@ class BaseSetClassifier(SetPredictor):
             )
 
 
-def _find_collapsed(
-    problem: Problem, solutions: Solutions, fit_intercept: bool
-) -> NDArray[np.bool_]:
-    """If w = 0 is optimal, then at any C no model has less loss than a constant."""
-    totals = np.bincount(problem.codes + 1, problem.bounds)[1:]
-    positive, negative = problem.subproblems.T
-    one = totals[positive]
-    other = np.where(negative == REST, totals.sum() - one, totals[negative])
-    constant_loss = 2 * np.minimum(one, other) if fit_intercept else one + other
-    return solutions.converged & (solutions.loss >= (1 - _ROUNDING) * constant_loss)
+class BaseSetClassifier(ClassPredictor, BaseSetSVM):
+    def _has_hard_margin(self) -> bool:
+        return isinstance(self.C, Real) and np.inf == self.C
+
+    def _read_targets(
+        self, sets: Sets, y: Any, sample_weight: Any, C: float
+    ) -> Targets:
+        return read_targets(sets, y, sample_weight, self.class_weight, C)
+
+    def _constant_loss(self, problem: Problem, fit_intercept: bool) -> Floats:
+        totals = np.bincount(problem.codes + 1, problem.bounds)[1:]
+        positive, negative = problem.subproblems.T
+        one = totals[positive]
+        other = np.where(negative == REST, totals.sum() - one, totals[negative])
+        return 2 * np.minimum(one, other) if fit_intercept else one + other
 
 
 def name_models(

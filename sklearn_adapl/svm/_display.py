@@ -22,7 +22,7 @@ from .._common.plotting import (
 from .._set_data._forms import split_rows
 from .._set_data._long_tables import as_column
 from .._set_data._sets import read_sets
-from ._predict._predictor import SetPredictor
+from ._predict._classes import ClassPredictor
 
 
 class SetBoundaryDisplay:
@@ -165,7 +165,7 @@ class SetBoundaryDisplay:
         xx0, xx1 = _grid(points, grid_resolution, padding)
         grid = like_input(np.column_stack([xx0.ravel(), xx1.ravel()]))
         response = estimator.decision_function(grid)
-        if isinstance(model, SetPredictor) and response.ndim == 2:
+        if isinstance(model, ClassPredictor) and response.ndim == 2:
             response = model._class_scores_of(response)
         vectors = getattr(model, "support_vectors_", None)
         if vectors is not None and (

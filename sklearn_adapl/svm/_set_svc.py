@@ -1,23 +1,14 @@
 """The support vector machine that answers for the worst point of every set."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
-import numpy as np
-
-from .._common.feature_names import match_features
-from .._common.parameters import check_choice, check_flag, check_real, check_verbose
-from .._set_data._targets import Targets, read_targets
+from .._common.parameters import check_choice, check_flag
+from .._set_data._targets import Targets
 from ._base import BaseSetClassifier
-from ._kernels import choose_kernel
-from ._multiclass import list_subproblems
-from ._partitioned._fit import PartitionedSets
-from ._predict._aggregation import AGGREGATIONS
-from ._reductions._pooling import solve_pooled
 from ._solver import DEFAULT_MAX_ITER
-from ._solver._solve import solve_subproblems
-from ._solver._subproblems import Problem, Settings, Solutions, Solver
+from ._solver._subproblems import Solver
+from ._worst_point import WorstPointSVM
 
 _NO_PAIRS = (
     "decision_function_shape='ovo' needs a model for each pair of classes: fit with "
@@ -25,7 +16,7 @@ _NO_PAIRS = (
 )
 
 
-class SetSVC(BaseSetClassifier):
+class SetSVC(WorstPointSVM, BaseSetClassifier):
     r"""Support vector classifier for sets whose points all share the set's label.
 
     Each set pays the hinge loss of its worst point:
@@ -146,6 +137,7 @@ class SetSVC(BaseSetClassifier):
     See Also
     --------
     MultipleInstanceSVC : For sets that are positive if any one point is.
+    SetSVR : For sets whose label is a number.
 
     References
     ----------
@@ -210,9 +202,6 @@ class SetSVC(BaseSetClassifier):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _aggregation(self) -> str:
-        return check_choice("aggregation", self.aggregation, AGGREGATIONS)
-
     def _answers_by_pair(self) -> bool:
         by_pair = self._asks_for_pairs()
         if by_pair and len(self.classes_) > 2 and not self._one_vs_one:
@@ -227,58 +216,11 @@ class SetSVC(BaseSetClassifier):
         return check_flag("break_ties", self.break_ties)
 
     def _plan(self, targets: Targets) -> tuple[Solver, bool]:
-        # A wrong value should not wait for the first prediction.
-        self._aggregation()
-        self._breaks_ties()
+        self._breaks_ties()  # a wrong value should not wait for the first prediction
         scheme = check_choice("multi_class", self.multi_class, ("ovo", "ovr"))
         if self._asks_for_pairs() and scheme == "ovr" and len(targets.classes) > 2:
             raise ValueError(_NO_PAIRS)
-        solve = partial(
-            solve_pooled,
-            solve_subproblems,
-            pooling=check_real("pooling", self.pooling, at_least=0, at_most=1),
-            start_pooling=self._pooling,
-        )
-        return solve, scheme == "ovo"
-
-    def _fit_partitions(
-        self, X: Any, y: Any, sample_weight: Any, C: float
-    ) -> tuple[Problem, Settings, Solutions] | None:
-        if not (isinstance(self.kernel, str) and self.kernel == "linear"):
-            return None
-        name, verbose = type(self).__name__, check_verbose(self.verbose)
-        data = PartitionedSets(X, y, sample_weight, name, verbose)
-        sets, sample = data.sample, data.census.sample
-        targets = read_targets(sets, sample.y, sample.weights, self.class_weight, C)
-        one_vs_one = self._plan(targets)[1] and len(targets.classes) > 2
-        kernel = choose_kernel("linear", self.gamma, self.degree, self.coef0, sample.X)
-        settings = self._check_settings(kernel, targets.classes, sample.X)
-        if data.is_smaller_than_hessian():
-            return None
-        subproblems = list_subproblems(len(targets.classes), one_vs_one)
-        support, solutions = data.solve(targets, subproblems, settings, C, self.pooling)
-
-        match_features(self, sets.named)
-        self._objects, self._kernel_fields = None, dict(vars(kernel))
-        self._n_points = data.n_points if (support.rows >= 0).all() else -1
-        points, places = support.points, np.arange(len(support.rows) + 1)
-        kept = Problem(
-            points,
-            places[:-1],
-            places,
-            support.codes,
-            np.ones(len(places) - 1),
-            subproblems,
-        )
-        self._store(kept, settings, solutions, targets, one_vs_one, points)
-        self.support_ = support.rows[self.support_]
-        # For the warnings, the sample has each class's true weight.
-        layout = sets.rows, sets.pointers, targets.codes, targets.bounds
-        return Problem(sets.points, *layout, subproblems), settings, solutions
-
-    def _store_record(self, solutions: Solutions) -> None:
-        super()._store_record(solutions)
-        self._pooling = float(self.pooling)
+        return self._pooled_solver(), scheme == "ovo"
 
     def _collapse_remedy(self) -> str:
         if self._pooling == 1:

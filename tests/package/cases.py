@@ -10,6 +10,7 @@ from sklearn_adapl import (
     GroupLassoPLCV,
     MultipleInstanceSVC,
     SetSVC,
+    SetSVR,
 )
 
 
@@ -22,6 +23,11 @@ def ragged_sets(n_sets=60, n_classes=3, seed=0):
         c + 0.3 * rng.normal(size=(k, 4)) for c, k in zip(centres, sizes, strict=True)
     ]
     return sets, labels
+
+
+def measured_sets():
+    sets = ragged_sets()[0]
+    return sets, np.array([points.mean(axis=0) @ [3, -2, 1, 0] for points in sets])
 
 
 def regression(n_rows=80, n_columns=12, seed=0):
@@ -38,6 +44,8 @@ def classification():
 CASES = {
     "SetSVC": (SetSVC(random_state=0), ragged_sets),
     "SetSVC-rbf": (SetSVC(kernel="rbf", random_state=0), ragged_sets),
+    "SetSVR": (SetSVR(random_state=0), measured_sets),
+    "SetSVR-rbf": (SetSVR(kernel="rbf", random_state=0), measured_sets),
     "MultipleInstanceSVC": (MultipleInstanceSVC(random_state=0), ragged_sets),
     "GroupLassoPL": (GroupLassoPL(groups=3, alpha=0.1), regression),
     "GroupLassoPLCV": (GroupLassoPLCV(groups=3, alphas=8, cv=3), regression),

@@ -18,7 +18,7 @@ from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
 from svm.helpers import ESTIMATORS, load_sets, long_table, ragged_sets
 
-from sklearn_adapl.svm import MultipleInstanceSVC, PointwiseTransformer, SetSVC
+from sklearn_adapl.svm import MultipleInstanceSVC, PointwiseTransformer, SetSVC, SetSVR
 
 # The checks fit labels that are pure noise.
 pytestmark = pytest.mark.filterwarnings("ignore:.*collapsed")
@@ -33,6 +33,8 @@ NEED_MORE_DIGITS = [
     [
         SetSVC(),
         SetSVC(kernel="rbf", gamma="auto"),
+        SetSVR(),
+        SetSVR(kernel="rbf", gamma="auto"),
         MultipleInstanceSVC(),
         PointwiseTransformer(StandardScaler()),
     ]
@@ -43,7 +45,7 @@ def test_estimator_checks(estimator, check):
     check(estimator)
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("estimator", [*ESTIMATORS, SetSVR])
 def test_column_name_check(estimator):
     estimator_checks.check_dataframe_column_names_consistency("", estimator())
 

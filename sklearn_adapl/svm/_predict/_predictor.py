@@ -1,4 +1,4 @@
-"""What a fitted set classifier answers, from its fitted attributes alone."""
+"""What any fitted set SVM answers, from its fitted attributes alone."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -8,25 +8,21 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.metrics import accuracy_score
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from ..._common.arrays import Floats, Indices, check_sample_weight
+from ..._common.arrays import Floats, Indices
 from ..._common.batches import chunks, take_rows, values_per_row
 from ..._common.dask_input import collected_together, is_partitioned
-from ..._partitions._answers import answer_by_partition, answers_beside
+from ..._partitions._answers import answer_by_partition
 from ..._set_data._forms import pointers_for
-from ..._set_data._long_tables import as_column
 from ..._set_data._sets import Sets, read_new_sets
 from .._kernels import refuse_sparse_gram
-from .._multiclass import final_pairs
 from .._objects import compare_objects, read_objects
 from .._solver import Kernel
-from ._aggregation import check_scores, highest_entries, score_sets
+from ._aggregation import check_scores, score_sets
 from ._expansions import kernel_sums, pair_scores
 from ._linear import linear_scores
-from ._score_loops import count_votes
 
 # Scoring by support vectors takes more passes, so it must spare most multiplications.
 _EXPANSION_MARGIN = 3
@@ -34,55 +30,9 @@ _EXPANSION_MARGIN = 3
 _EXPANSION_ERROR = 1e-10
 
 
-class SetClassifierMixin(ClassifierMixin):
-    """The accuracy of a classifier whose `predict` takes `groups`."""
+class SetPredictor(BaseEstimator, ABC):
+    """The scores of points and sets under each model."""
 
-    classes_: NDArray[Any]
-
-    def score(
-        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None
-    ) -> float:
-        """Return the accuracy of `predict`.
-
-        Parameters
-        ----------
-        X : list of sets, 3-D array or 2-D table
-            The sets, in any form that `fit` takes.
-        y : array-like of shape (n_samples,)
-            The true labels.
-        sample_weight : array-like of shape (n_samples,), default=None
-            The weight of each label.
-        groups : array-like of shape (n_rows,), default=None
-            The set of each row of a 2-D `X`. A set counts once for each of its rows.
-
-        Returns
-        -------
-        float
-            The weighted share of correct labels.
-        """
-        if is_partitioned(X) and groups is None:
-            codes, y, sample_weight = answers_beside(
-                self, _predicted_codes, 1, X, y, sample_weight
-            )
-            predicted = np.asarray(self.classes_)[codes[:, 0].astype(np.intp)]
-        else:
-            X, y, sample_weight, groups = collected_together(
-                X, y, sample_weight, groups
-            )
-            predicted = self.predict(X, groups)
-        labels = as_column(y, "y", len(predicted), "sample")
-        weights = check_sample_weight(sample_weight, len(predicted))
-        if set(labels.tolist()) <= set(self.classes_.tolist()):
-            # Known labels need none of scikit-learn's checks, which outlast predict.
-            return float(np.average(labels == predicted, weights=weights))
-        return float(accuracy_score(labels, predicted, sample_weight=weights))
-
-
-def _predicted_codes(model: Any, X: Any) -> Floats:
-    return np.searchsorted(model.classes_, model.predict(X)).astype(float)[:, None]
-
-
-class SetPredictor(SetClassifierMixin, BaseEstimator, ABC):
     support_: Indices
     support_vectors_: Any
     n_support_: Indices
@@ -90,7 +40,7 @@ class SetPredictor(SetClassifierMixin, BaseEstimator, ABC):
     intercept_: Floats
     _coef: Floats | None
     _kernel_fields: dict[str, Any]  # not a Kernel: pickles hold no internal objects
-    _one_vs_one: bool  # False for two classes
+    _one_vs_one: bool  # False for two classes, and for regression
     # Models that version 0.1 saved lack the following, and read these values.
     _coef_columns: Indices | None = None  # those of `_coef`, while it lacks some
     _objects: Any = None  # the training samples, if only the kernel can read them
@@ -100,13 +50,6 @@ class SetPredictor(SetClassifierMixin, BaseEstimator, ABC):
     @abstractmethod
     def _aggregation(self) -> str:
         """Name the rule that turns the scores of a set's points into the set's."""
-
-    def _answers_by_pair(self) -> bool:
-        """Say whether `decision_function` has a column for each pair of classes."""
-        return False
-
-    def _breaks_ties(self) -> bool:
-        return True
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Give the parameters that were added since it was saved their defaults."""
@@ -142,60 +85,6 @@ class SetPredictor(SetClassifierMixin, BaseEstimator, ABC):
             self._coef = coef
         return self._coef
 
-    def decision_function(self, X: Any, groups: Any = None) -> Floats:
-        """Score each set.
-
-        Parameters
-        ----------
-        X : list of sets, 3-D array or 2-D table
-            The sets, in any form that `fit` takes. One single set is ``[points]``.
-        groups : array-like of shape (n_rows,), default=None
-            The set of each row of a 2-D `X`. Every row gets its set's answer.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,) or (n_samples, n_classes)
-            With two classes, positive for ``classes_[1]``. With more, highest for the
-            predicted class. One-vs-one gives votes plus a tie-break, as in ``SVC``;
-            or, with ``decision_function_shape="ovo"``, one column per pair of classes,
-            positive for the first of the two.
-        """
-        if is_partitioned(X) and groups is None:
-            return answer_by_partition(self, "decision_function", X)
-        sets = self._read(X, groups)
-        batches = self._set_scores(sets)
-        if not self._answers_by_pair() and self._one_vs_one:
-            batches = (count_votes(scores, len(self.classes_)) for scores in batches)
-        decisions = _gather(batches, sets.n_sets)
-        return sets.per_sample(
-            decisions[:, 0] if len(self.classes_) == 2 else decisions
-        )
-
-    def predict(self, X: Any, groups: Any = None) -> NDArray[Any]:
-        """Classify each set.
-
-        Parameters
-        ----------
-        X : list of sets, 3-D array or 2-D table
-            The sets, in any form that `fit` takes. One single set is ``[points]``.
-        groups : array-like of shape (n_rows,), default=None
-            The set of each row of a 2-D `X`. Every row gets its set's answer.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            One label per set, or per row of a 2-D `X`.
-        """
-        if is_partitioned(X) and groups is None:
-            return answer_by_partition(self, "predict", X)
-        sets = self._read(X, groups)
-        winners = (
-            scores[:, 0] > 0 if len(self.classes_) == 2 else scores.argmax(axis=1)
-            for scores in map(self._class_scores, self._set_scores(sets))
-        )
-        codes = _gather(winners, sets.n_sets).astype(np.intp, copy=False)
-        return np.asarray(self.classes_)[sets.per_sample(codes)]
-
     def point_scores(self, X: Any) -> Any:
         """Score each point, before the scores of a set are aggregated.
 
@@ -216,53 +105,8 @@ class SetPredictor(SetClassifierMixin, BaseEstimator, ABC):
         sets = self._read(X, None)
         parts = chunks(len(sets.rows), self._values_per_point(sets))
         batches = (self._score_rows(sets, rows) for rows in parts)
-        scores = _gather(batches, len(sets.rows))
+        scores = gather(batches, len(sets.rows))
         return sets.like_input(scores[:, 0] if scores.shape[1] == 1 else scores)
-
-    def deciding_points(self, X: Any, groups: Any = None) -> Indices:
-        """Find the point that decided each set's class.
-
-        Where a set takes the highest or the lowest score of its points, it is that
-        point. For the midrange, the mean and full pooling it is the point that speaks
-        most strongly for the predicted class. With more than two classes, the scores
-        are those of the winner's model (one-vs-rest), or of the model between winner
-        and runner-up.
-
-        Parameters
-        ----------
-        X : list of sets, 3-D array or 2-D table
-            The sets, in any form that `fit` takes.
-        groups : array-like of shape (n_rows,), default=None
-            The set of each row of a 2-D `X`. Every row gets its set's answer.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            The point's row within its set, or within `X` if that is 2-D.
-        """
-        sets = self._read(X, groups)
-        decisions = _gather(
-            map(self._class_scores, self._set_scores(sets)), sets.n_sets
-        )
-        if len(self.classes_) == 2:
-            models, upwards = np.zeros(sets.n_sets, np.intp), decisions[:, 0] > 0
-        elif self._one_vs_one:
-            models, upwards = final_pairs(decisions)
-        else:
-            models, upwards = decisions.argmax(axis=1), np.ones(sets.n_sets, bool)
-        if self._aggregation() in ("max", "min") and self._pooling < 1:
-            upwards[:] = self._aggregation() == "max"
-        sizes = np.diff(sets.pointers)
-        models = models.repeat(sizes)
-        # A pair's scores rise towards its first class.
-        strengths = np.where(upwards != self._one_vs_one, 1.0, -1.0).repeat(sizes)
-        for part in chunks(len(models), self._values_per_point(sets)):
-            scores = self._score_rows(sets, sets.rows_at(part))
-            strengths[part] *= scores[np.arange(len(scores)), models[part]]
-        entries = highest_entries(strengths, sets.pointers)
-        if sets.form == "table":
-            return sets.per_sample(sets.rows[entries])
-        return entries - sets.pointers[:-1]
 
     def _read(self, X: Any, groups: Any) -> Sets:
         if not self.__sklearn_is_fitted__():
@@ -332,22 +176,8 @@ class SetPredictor(SetClassifierMixin, BaseEstimator, ABC):
             self._pooling,
         )
 
-    def _class_scores(self, scores: Floats) -> Floats:
-        """Turn the scores of the models into those by which a class is chosen."""
-        if not self._one_vs_one:
-            return scores
-        votes = count_votes(scores, len(self.classes_))
-        return votes if self._breaks_ties() else votes.round()
 
-    def _class_scores_of(self, decisions: Floats) -> Floats:
-        """Do the same for what `decision_function` returned."""
-        if self._answers_by_pair():
-            return self._class_scores(decisions)
-        keep = self._breaks_ties() or not self._one_vs_one
-        return decisions if keep else decisions.round()
-
-
-def _gather(batches: Iterator[NDArray[Any]], count: int) -> NDArray[Any]:
+def gather(batches: Iterator[NDArray[Any]], count: int) -> NDArray[Any]:
     """Join batches of ``count`` rows in all, without holding them twice."""
     first = next(batches)
     if len(first) == count:

@@ -92,7 +92,7 @@ def _unspread(weights: Any, members: Any, means: Any, pooling: float) -> Any:
     if pooling in (0, 1):
         return weights
     own = weights - pooling * (weights @ members.T) @ means
-    real = (own.multiply(weights.sign()) - _ROUNDING * abs(weights)) > 0
+    real = (abs(own) - _ROUNDING * abs(weights)) > 0
     return own.multiply(real) / (1 - pooling)
 
 

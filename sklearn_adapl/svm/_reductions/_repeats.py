@@ -24,7 +24,7 @@ _ROUNDING = 16 * np.finfo(np.float64).eps
 def solve_without_repeats(
     solve: Solver, problem: Problem, settings: Settings, start: Weights | None
 ) -> Solutions:
-    """Keep one of the equal points in a set, and one of the equal sets in a class.
+    """Keep one of the equal points in a set, and one of the equal sets with a label.
 
     That set gets the sum of their bounds. Afterwards its dual weight fills the bounds
     of as few of them as it can, so the result solves the problem as it was given.
@@ -44,7 +44,7 @@ def solve_without_repeats(
     times = counts.astype(np.float64)
     distinct = replace(problem, rows=rows, pointers=pointers, counts=times)
     leaders = first_equal_sparse(
-        times, originals[rows], pointers.astype(np.int64), problem.codes
+        times, originals[rows], pointers.astype(np.int64), _labels(problem)
     )
     totals = np.bincount(leaders, problem.bounds, len(leaders)).astype(np.float64)
     merged = replace(distinct, bounds=totals).select(leaders == np.arange(len(leaders)))
@@ -59,8 +59,16 @@ def solve_without_repeats(
     return replace(solutions, weights=_hand_out(solutions.weights, distinct, leaders))
 
 
+def _labels(problem: Problem) -> Indices:
+    """Number the sets so that those agree which have the same class or target."""
+    if problem.targets is None:
+        return problem.codes
+    numbers = np.unique(problem.targets, return_inverse=True)[1]
+    return np.where(problem.codes >= 0, numbers, -1).astype(np.intp)
+
+
 def _find_originals(problem: Problem) -> Indices | None:
-    """Return each point's first equal in its class; None if few points have another."""
+    """Return each point's first equal with its label; None if few have another."""
     points, codes = problem.points, problem.point_codes()
     count = len(codes)
     size = _SAMPLE_FACTOR * isqrt(count)
@@ -69,8 +77,11 @@ def _find_originals(problem: Problem) -> Indices | None:
         if not _count_repeats(first_equal(points[sample], codes[sample])):
             return None
     originals = first_equal(points, codes)
-    few = _count_repeats(originals) <= min(_FEW_REPEATS, _FEW_REPEATS_SHARE * count)
-    return None if few else originals
+    few = min(_FEW_REPEATS, _FEW_REPEATS_SHARE * count)
+    if problem.targets is not None and _count_repeats(originals) > few:
+        codes[problem.rows] = _labels(problem).repeat(problem.sizes)
+        originals = first_equal(points, codes)
+    return None if _count_repeats(originals) <= few else originals
 
 
 def _count_repeats(originals: Indices) -> int:

@@ -38,7 +38,7 @@ cdef double WARM_UP_TOL = 0.15
 cdef class Batch:
     """Solves the given subproblems in order, and collects the results.
 
-    ``start`` holds weights for each subproblem, or is None.
+    ``start`` holds weights for each subproblem, or is None. ``unit`` is the dual's.
     """
 
     # The input, set by __init__.
@@ -72,7 +72,7 @@ cdef class Batch:
     cdef double[:, ::1] figures    # rows: intercept, |w|^2, objective, gap, target
     cdef Py_ssize_t[:, ::1] counts  # rows: ends in values and records, sweeps, reason
 
-    def __init__(self, problem, settings, start):
+    def __init__(self, problem, settings, start, unit):
         points, rows = problem.points, problem.rows
         self.rows, self.pointers, self.codes = rows, problem.pointers, problem.codes
         self.bounds, self.targets = problem.bounds, problem.targets
@@ -93,7 +93,7 @@ cdef class Batch:
             most_sets = max(most_sets, n_sets)
             most_entries = max(most_entries, n_entries)
         epsilon = None if problem.targets is None else problem.epsilon
-        self.dual = Dual(most_sets, most_entries, settings.fit_intercept, epsilon)
+        self.dual = Dual(most_sets, most_entries, settings.fit_intercept, epsilon, unit)
 
         self.loop = Loop()
         shrinking = self.loop.shrinking = settings.shrinking

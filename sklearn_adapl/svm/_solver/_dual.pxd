@@ -36,6 +36,7 @@ cdef class Dual:
     cdef bint fit_intercept
     cdef bint two_sided             # regression: every set has the sign 0
     cdef double true_margin         # 1 for classes, and -epsilon for regression
+    cdef double unit                # a typical shortfall at w = 0; 1 for classes
     cdef Kink* kinks                # scratch for balance and choose_intercept
 
     # The subproblem, set by clear and append.

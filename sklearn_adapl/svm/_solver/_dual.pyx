@@ -24,10 +24,11 @@ cdef class Dual:
     """
 
     def __init__(
-        self, Py_ssize_t most_sets, Py_ssize_t most_entries, fit_intercept, epsilon
+        self, Py_ssize_t most_sets, Py_ssize_t most_entries, fit_intercept, epsilon,
+        double unit,
     ):
         """``epsilon`` is None for classes."""
-        self.two_sided = epsilon is not None
+        self.two_sided, self.unit = epsilon is not None, unit
         self.true_margin = -epsilon if self.two_sided else 1
         cdef Py_ssize_t n = most_entries, n_kinks = (1 + self.two_sided) * most_sets
         self.capacity, self.fit_intercept = n, fit_intercept

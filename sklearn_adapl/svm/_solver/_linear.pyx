@@ -59,7 +59,8 @@ cdef class LinearProblem(SetProblem):
     cdef int prepare(self, double tol, bint warm) except -1 nogil:
         SetProblem.prepare(self, tol, warm)
         self.penalty = self.dual.fit_intercept * max(
-            PENALTY_SHARE * self.points.spread, LEAST_PENALTY / self.dual.total_bound
+            PENALTY_SHARE * self.points.spread,
+            LEAST_PENALTY * self.dual.unit / self.dual.total_bound
         )
         return 0
 
@@ -93,7 +94,7 @@ cdef class LinearProblem(SetProblem):
         self.newton.start_from(&self.guess[0])
         self.dual.intercept = self.guessed_intercept - self.intercept_at_zero()
         self.by_newton = self.guessed = True
-        self.schedule.step_size = GUESSED_STEP * self.guessed_fill
+        self.schedule.step_size = GUESSED_STEP * self.guessed_fill / self.dual.unit
         return 0
 
     # Pairwise steps

@@ -163,7 +163,7 @@ cdef class SetProblem(BlockProblem):
         self.schedule.after_survey(self.state.largest_gap if self.by_newton else 0)
         if self.allowance > ROUNDING_SHARE * self.state.target:
             self.widen_margin(INFINITY)
-        self.rounding = 4 * DBL_EPSILON * (1 + fabs(self.dual.intercept))
+        self.rounding = 4 * DBL_EPSILON * (self.dual.unit + fabs(self.dual.intercept))
         self.shrink_distance = (
             self.shrink_factor * self.state.largest_gap + self.rounding
         )
@@ -264,7 +264,7 @@ cdef class SetProblem(BlockProblem):
             )
         if (
             self.due_gap < self.unshrunk_gap < 2 * self.unused_gap
-            and largest < MARGIN_GAPS * self.tol
+            and largest < MARGIN_GAPS * self.tol * self.dual.unit
         ):
             self.widen_margin(MARGIN_GAPS * largest)
         if self.by_newton:

@@ -4,8 +4,10 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
 from joblib import effective_n_jobs
 
+from ..._common.arrays import Floats
 from ..._common.blas import one_blas_thread
 from ..._common.parallel import parallel_map
 from ...engine._interrupt import current_listeners, polled
@@ -17,12 +19,16 @@ from ._subproblems import Problem, Settings, Solutions, Solver, Weights
 _MOST_MODELS_SHOWN = 10
 # Several batches even out the workers' loads; each shares kernel values only within.
 _BATCHES_PER_WORKER = 4
+# A target this near the tube, relative to its size, is outside only by rounding.
+_ROUNDING = 2 * np.finfo(np.float64).eps
 
 
 def solve_subproblems(
     problem: Problem, settings: Settings, start: Weights | None
 ) -> Solutions:
     """Fit the set SVM of every subproblem. It never warns; see the result."""
+    if problem.targets is not None:
+        return _solve_regression(problem, problem.targets, settings, start)
     if len(problem.subproblems) == 1:
         return _solve_batch(problem, settings, start)
     if settings.verbose:
@@ -65,10 +71,38 @@ def _call(
     return solve(Problem(*arrays), settings, start)
 
 
-def _solve_batch(
-    problem: Problem, settings: Settings, start: Weights | None
+@np.errstate(over="ignore")  # the loop reports an overflow
+def _solve_regression(
+    problem: Problem, targets: Floats, settings: Settings, start: Weights | None
 ) -> Solutions:
-    batch = Batch(problem, settings, start)
+    """Measure the targets from their centre, which keeps the residuals' digits."""
+    present = targets[problem.codes >= 0]
+    low, high = float(present.min()), float(present.max())
+    centre, unit = centre_and_unit(present, settings.fit_intercept)
+    reach = high / 2 - low / 2 if settings.fit_intercept else max(high, -low)
+    epsilon = problem.epsilon
+    if reach <= epsilon + _ROUNDING * min(max(high, -low), epsilon):
+        # The optimum is 0, so no other point meets a relative tolerance.
+        start, epsilon = None, 2 * reach
+    centred = replace(problem, targets=targets - centre, epsilon=epsilon)
+    found = _solve_batch(centred, settings, start, unit)
+    return replace(found, intercept=found.intercept + centre)
+
+
+def centre_and_unit(targets: Floats, fit_intercept: bool) -> tuple[float, float]:
+    """Return a median, or 0 without an intercept, and a typical distance from it."""
+    middle = len(targets) // 2
+    centre = float(np.partition(targets, middle)[middle]) if fit_intercept else 0.0
+    distances = np.abs(targets - centre)
+    return centre, float(
+        np.partition(distances, middle)[middle] or distances.mean() or 1
+    )
+
+
+def _solve_batch(
+    problem: Problem, settings: Settings, start: Weights | None, unit: float = 1.0
+) -> Solutions:
+    batch = Batch(problem, settings, start, unit)
     if settings.verbose:  # then there is one subproblem
         with (
             Progress(

@@ -1,6 +1,7 @@
 """When Newton steps take over from pairwise steps, and the size of each one.
 
-A step size is the share of its bound by which a shortfall of 1 moves a weight.
+A step size is the share of its bound by which a shortfall of 1 moves a weight. The
+constants are for shortfalls in the dual's ``unit``.
 """
 
 cimport cython
@@ -70,7 +71,9 @@ cdef class Schedule:
     cdef void begin_newton(self) noexcept nogil:
         cdef double mean_bound = self.space.dual.total_bound / self.space.dual.n_sets
         cdef double stiffness = max(self.space.spread * mean_bound, DBL_MIN)
-        self.step_size = min(FIRST_STEP_SIZE, FIRST_CONDITION / stiffness)
+        self.step_size = min(
+            FIRST_STEP_SIZE / self.space.dual.unit, FIRST_CONDITION / stiffness
+        )
 
     cdef void after_survey(self, double largest_gap) noexcept nogil:
         self.marked_gap = 0
@@ -81,6 +84,7 @@ cdef class Schedule:
         """Grow the step size, the more the fewer iterations the last step took."""
         cdef double gap = self.newton.proximal_gap
         cdef int n_iterations = self.newton.n_iterations
+        cdef double largest = LARGEST_STEP_SIZE / self.space.dual.unit
         cdef double growth = 2, most = MOVE_UNDER_WAY
         if n_iterations <= USUAL_STEP:
             growth = QUICK_GROWTH if n_iterations <= QUICK_STEP else USUAL_GROWTH
@@ -88,7 +92,7 @@ cdef class Schedule:
         if self.step_size * gap > ARRIVED:
             most = MOVE_ARRIVED
         if not self.newton.at_optimum():
-            self.step_size = min(self.step_size * growth, most / gap, LARGEST_STEP_SIZE)
+            self.step_size = min(self.step_size * growth, most / gap, largest)
 
     cdef bint retries(self) noexcept nogil:
         """After a failed step, shorten it, or leave pairwise steps as much work."""

@@ -85,7 +85,7 @@ cdef class JointNewtonStep:
 
     cdef bint at_optimum(self) noexcept nogil:
         """Say whether the last step left the unshrunk sets no gap but rounding."""
-        return self.proximal_gap < NEGLIGIBLE
+        return self.proximal_gap < NEGLIGIBLE * self.dual.unit
 
     cdef int reserve(self) except -1 nogil:
         cdef Py_ssize_t width = self.space.width
@@ -186,7 +186,9 @@ cdef class JointNewtonStep:
             move.settled = self.group.n_crossing == 0 and (
                 solved == EXACT or self.system is self.iterative
             )
-            if solved == EXACT and (move.settled or largest < NEGLIGIBLE):
+            if solved == EXACT and (
+                move.settled or largest < NEGLIGIBLE * self.dual.unit
+            ):
                 length, n_whole = 1, n_whole + 1
             else:
                 n_whole = 0
