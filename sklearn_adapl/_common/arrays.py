@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.utils.validation import check_array
 
+from .convergence import warn_caller
 from .dask_input import collected
-from .frames import frame_to_array, is_frame, is_series, series_to_array
+from .frames import AS_DAYS, frame_to_array, is_frame, is_series, series_to_array
 from .sparse import canonical, check_sparse_structure
 
 Floats = NDArray[np.float64]
@@ -32,8 +33,10 @@ def as_matrix(
         if data.dtype.kind in "iub":
             data = data.astype(np.float64)  # before duplicates are summed
         data = canonical(data, sparse_format)
-    elif isinstance(data, np.ma.MaskedArray) and np.ma.is_masked(data):
-        raise ValueError(f"{name} has masked (missing) values. Impute or drop them.")
+    else:
+        _refuse_masked(data, name)
+    if isinstance(data, np.ndarray):
+        _warn_of_unit(data, name)
     if type(data) is np.ndarray and data.dtype.kind in "iub":
         data = data.astype(np.float64)
     if not _is_plain_matrix(data):
@@ -53,6 +56,26 @@ def as_matrix(
     if finite or labels is not None:
         check_finite(data, name, labels)
     return data
+
+
+def _refuse_masked(values: Any, name: str) -> None:
+    """NumPy drops a mask, also those of a list's rows, and keeps what was under it."""
+    parts = [values]
+    if isinstance(values, list | tuple) and np.ma.MaskedArray in set(map(type, values)):
+        parts = list(values)
+    for part in filter(np.ma.isMaskedArray, parts):
+        if np.ma.getmaskarray(part).tobytes().strip(b"\0"):  # records have no any()
+            raise ValueError(
+                f"{name} has masked (missing) values. Impute or drop them."
+            )
+
+
+def _warn_of_unit(array: NDArray[Any], name: str) -> None:
+    if array.dtype.kind in "mM":
+        warn_caller(
+            f"{name} has the type {array.dtype}, but is read as plain numbers, so its "
+            f"unit is lost. {AS_DAYS}"
+        )
 
 
 def _is_plain_matrix(data: Any) -> bool:
@@ -94,6 +117,7 @@ def as_array(values: Any, name: str) -> NDArray[Any]:
 
     Series and frames are read by position, so their index plays no part.
     """
+    values = collected(values)
     if is_series(values):
         array = series_to_array(values, name)
     elif is_frame(values):
@@ -104,6 +128,7 @@ def as_array(values: Any, name: str) -> NDArray[Any]:
     elif sparse.issparse(values):
         raise TypeError(f"{name} must be dense; call .toarray() on the sparse matrix.")
     else:
+        _refuse_masked(values, name)
         try:
             array = np.asarray(values)
         except ValueError as error:
@@ -142,6 +167,7 @@ def as_floats(values: Any, name: str) -> NDArray[np.float64]:
     array = as_array(values, name)
     if array.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: {name} must be real.")
+    _warn_of_unit(array, name)
     try:
         return array.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:

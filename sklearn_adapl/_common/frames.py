@@ -1,10 +1,16 @@
 """pandas and polars objects as NumPy arrays, by position, importing neither."""
 
 import sys
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+AS_DAYS = (
+    "Convert it to numbers: subtract a start from a date, and divide a duration by a "
+    "unit such as np.timedelta64(1, 'D')."
+)
 
 
 def _is_instance(value: Any, module: str, *class_names: str) -> bool:
@@ -62,6 +68,7 @@ def frame_to_array(frame: Any, name: str) -> Any:
         _numeric_column(
             frame.to_series(position) if from_polars else frame.iloc[:, position],
             f"Column {label!r} of {name}",
+            is_feature=name == "X",
         )
         for position, label in enumerate(frame.columns)
     ]
@@ -77,7 +84,7 @@ def _is_sparse_number(kind: Any) -> bool:
     return isinstance(fill_value, int | float | np.number) and fill_value == 0
 
 
-def _numeric_column(series: Any, name: str) -> NDArray[Any]:
+def _numeric_column(series: Any, name: str, is_feature: bool) -> NDArray[Any]:
     values = series_to_array(series, name)
     if values.ndim == 1 and values.dtype.kind in "fiub":
         return values
@@ -86,7 +93,12 @@ def _numeric_column(series: Any, name: str) -> NDArray[Any]:
             return values.astype(np.float64)
         except (TypeError, ValueError):
             pass
+    advice = "Convert it to numbers."
+    if values.dtype.kind in "mM" or isinstance(next(iter(values), 0), date | timedelta):
+        advice = AS_DAYS
+    elif is_feature:
+        advice = "Encode it, for instance with OneHotEncoder, or drop it."
     raise ValueError(
         f"{name} holds text or other values that are not real numbers (type "
-        f"{series.dtype}). Encode it, for instance with OneHotEncoder, or drop it."
+        f"{series.dtype}). {advice}"
     )

@@ -14,14 +14,14 @@ from .sparse import canonical, check_sparse_structure
 
 Hashes = NDArray[np.uint64]
 
-_ALL_BITS = 52
+_ALL_BITS, _GOLDEN = 52, 0x9E3779B97F4A7C15
 # Hashes of values that are rounded to six digits survive a new order of summation.
 COARSE_BITS = 20
 
 
 def mixed(hashes: Hashes, seed: int = 0) -> Hashes:
     """Scramble hashes or integers anew for each seed, as SplitMix64 does."""
-    x = hashes.astype(np.uint64) + np.uint64((seed + 1) * 0x9E3779B97F4A7C15 % 2**64)
+    x = hashes.astype(np.uint64) + np.uint64((int(seed) + 1) * _GOLDEN % 2**64)
     for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
         x ^= x >> np.uint64(shift)
         x *= np.uint64(factor)

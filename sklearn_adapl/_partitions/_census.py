@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._common.arrays import Floats, Indices, as_floats, check_sample_weight
+from .._common.hashing import joint_hashes, mixed, sample_hashes
 from .._common.labels import encode_labels
-from ._passes import LARGEST_HESSIAN, Part, Partitions
+from ._order import Fingerprint
+from ._passes import EMPTY, LARGEST_HESSIAN, Part, Partitions
 
 # A fit to so many samples, or samples per column, starts Newton's method well.
 _LEAST_SAMPLES, _SAMPLES_PER_COLUMN = 4000, 50
@@ -134,6 +136,7 @@ class _Tally(NamedTuple):
     n_points: dict[int, int]
     n_values: int
     room: tuple[int, int]  # in the sample, for samples and for values
+    fingerprints: dict[int, Fingerprint]
 
 
 def read_weights(part: Part, count: int, per: str = "sample") -> Floats:
@@ -173,9 +176,10 @@ def take_census(
 
     ``n_samples`` sets the size of the sample, whatever room that takes.
     """
-    tally = partitions.merged(partial(_tally, read, seed, n_samples), _merge)
+    task = partial(_tally, read, partitions.fingerprint(), seed, n_samples)
+    tally = partitions.merged(task, _merge)
     if tally is None:
-        raise ValueError("X is empty: none of its partitions has a row.")
+        raise ValueError(EMPTY)
     if not np.isfinite(sum(one.weight for one in tally.strata.values())):
         raise ValueError("The sum of sample_weight overflows float64. Scale it down.")
     lengths, n_points = np.zeros((2, partitions.count), np.intp)
@@ -190,6 +194,7 @@ def take_census(
             weights *= weight / weights.sum()
         parts.append(draw.rows._replace(weights=weights))
     partitions.set_lengths(lengths.tolist())
+    partitions.expect(tally.fingerprints)
     return Census(
         Rows.joined(parts), tally.strata, tally.header, n_points, tally.n_values
     )
@@ -197,6 +202,7 @@ def take_census(
 
 def _tally(
     read: Callable[[Part], tuple[Rows, NDArray[Any], Any]],
+    fingerprint: Callable[[Part], Fingerprint],
     seed: int,
     n_samples: int | None,
     part: Part,
@@ -204,9 +210,7 @@ def _tally(
     rows, labels, header = read(part)
     classes, codes = encode_labels(labels)
     with np.errstate(divide="ignore", over="ignore"):
-        keys = (
-            np.random.default_rng([seed, part.number]).random(len(codes)) / rows.weights
-        )
+        keys = _uniform_by_value(rows, seed, part.number) / rows.weights
     room = max(_LEAST_SAMPLES, _SAMPLES_PER_COLUMN * rows.X.shape[1]), _MOST_VALUES
     if n_samples:
         room = n_samples, sys.maxsize
@@ -217,7 +221,20 @@ def _tally(
         with np.errstate(over="ignore"):  # take_census reports it
             first, weight = (part.number, int(own[0])), float(rows.weights[own].sum())
         strata[label] = Stratum({part.number: len(own)}, first, weight, draw)
-    return _Tally(strata, header, {part.number: rows.X.shape[0]}, rows.X.size, room)
+    n_points, known = {part.number: rows.X.shape[0]}, {part.number: fingerprint(part)}
+    return _Tally(strata, header, n_points, rows.X.size, room, known)
+
+
+def _uniform_by_value(rows: Rows, seed: int, number: int) -> Floats:
+    """Give each sample a random number in (0, 1] that its position has no part in."""
+    of_sets = np.add.reduceat(sample_hashes(rows.X), rows.pointers[:-1])
+    hashes = joint_hashes([of_sets, *map(sample_hashes, (rows.y, rows.weights))])
+    # Copies of a sample are numbered, or they would all be drawn together.
+    order = hashes.argsort()
+    ranked, places = hashes[order], np.arange(len(order))
+    firsts = np.maximum.accumulate(places * (ranked != np.roll(ranked, 1)))
+    hashes[order] += (places - firsts).astype(np.uint64)
+    return (mixed(mixed(hashes, seed), number) + 1.0) / 2**64
 
 
 def _shares(room: tuple[int, int], n_strata: int) -> tuple[int, int]:
@@ -251,4 +268,5 @@ def _merge(one: _Tally, other: _Tally) -> _Tally:
         strata=strata,
         n_points=one.n_points | other.n_points,
         n_values=one.n_values + other.n_values,
+        fingerprints=one.fingerprints | other.fingerprints,
     )

@@ -6,18 +6,27 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import copy_context
 from functools import partial, reduce
+from itertools import pairwise
 from queue import SimpleQueue
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._common.arrays import as_array
 from .._common.blas import one_blas_thread
-from .._common.dask_input import computed, count_rows, is_partitioned
+from .._common.dask_input import (
+    collected,
+    computed,
+    count_rows,
+    is_partitioned,
+    warn_if_shuffled_apart,
+)
+from .._common.hashing import COARSE_BITS, joint_hashes, ordered_hash, sample_hashes
 from ..engine._interrupt import Cancellation, poll, polled
 from ..engine._progress import Progress
 from ..engine._types import State
-from ._sources import Graph, Source, new_name
+from ._order import Fingerprint, Order, ReorderedError, changed_rows, in_order
+from ._sources import Graph, Source, joined, new_name
 
 # The side of a matrix of 128 MB. The driver holds a few of them at once.
 LARGEST_HESSIAN = 4096
@@ -28,6 +37,7 @@ _MOST_FITS_AT_ONCE = 500
 
 EMPTY = "X is empty: none of its partitions has a row."
 
+Result = TypeVar("Result")
 Task = Callable[[Any], Any]
 Merge = Callable[[Any, Any], Any]
 
@@ -38,6 +48,12 @@ class Part(NamedTuple):
     number: int
     X: Any
     by_row: dict[str, Any]
+
+
+class _Check(NamedTuple):
+    order: Order
+    expected: Fingerprint | None  # None for an empty partition
+    n_columns: int  # arrays that were attached after the census are already in order
 
 
 class _MisalignedError(ValueError):
@@ -53,7 +69,7 @@ class Partitions:
     """X and the arrays that go with its rows. It holds Dask's tasks, and no results.
 
     A pass calls ``read`` once on each ``Part`` that has rows, and gives what that
-    returns to the tasks.
+    returns to the tasks. After the census, each pass checks that it has the same rows.
     """
 
     def __init__(self, X: Any, name: str = "", verbose: int = 0, **by_row: Any) -> None:
@@ -67,6 +83,9 @@ class Partitions:
         self._by_row: dict[str, Source] = {}
         self._constants: dict[str, Any] = {}
         self.attach(**by_row)
+        self.order: Order = "any"
+        self._fingerprints: dict[int, Fingerprint] | None = None
+        self._checked = list(self._by_row)  # the arrays that fingerprints cover
 
     @property
     def lengths(self) -> list[int]:
@@ -127,14 +146,70 @@ class Partitions:
 
     def each(self, task: Task) -> list[Any]:
         """Return the task's result for each partition that has rows."""
-        tasks = self._visits([task])
+        return self._aligned(partial(self._each, task, self.read))
+
+    def _each(self, task: Task, read: Callable[[Part], Any]) -> list[Any]:
+        tasks = self._visits([task], read)
         return [found[0] for found in self._compute(tasks, list(tasks)) if found]
+
+    def _aligned(self, make_pass: Callable[[], Result]) -> Result:
+        try:
+            return make_pass()
+        except _MisalignedError:
+            self._align()
+        return make_pass()
+
+    def fingerprint(self) -> Callable[[Part], Fingerprint]:
+        """Return the task that takes a part's fingerprint."""
+        return partial(_fingerprint, self._checked)
+
+    def expect(self, fingerprints: dict[int, Fingerprint]) -> None:
+        """Have every later pass check its partitions against these."""
+        self._fingerprints = fingerprints
+        sources = self._X, *self._by_row.values()
+        warn_if_shuffled_apart(self._graph, [source.keys for source in sources])
+
+    def in_fixed_order(self, work: Callable[[], Result]) -> Result:
+        """Run work that knows a row by its position in the partition.
+
+        If Dask reorders the rows, it begins again, and every pass sorts them.
+        """
+        try:
+            self.order = "same"
+            return work()
+        except ReorderedError:
+            self.order = "sorted"
+        return work()
+
+    def fetch(self) -> dict[str, Any]:
+        """Return y and the like in memory, in the order that passes have their rows."""
+        if self.order != "sorted":  # without X, Dask may have far less to read
+            found = {name: collected(values) for name, values in self.given.items()}
+            if self._is_in_order([found[name] for name in self._checked]):
+                return found
+        parts = self._each(operator.attrgetter("by_row"), _as_it_is)
+        return self.given | {
+            name: joined([part[name] for part in parts]) for name in self._checked
+        }
+
+    def _is_in_order(self, columns: list[Any]) -> bool:
+        hashes = [sample_hashes(one, COARSE_BITS) for one in columns]
+        if {len(one) for one in hashes} != {sum(self.lengths)}:
+            return False
+        rows, edges = (
+            joint_hashes(hashes),
+            list(pairwise(np.cumsum([0, *self.lengths]))),
+        )
+        return all(
+            ordered_hash(rows[slice(*edges[number])]) == known.order_without_X
+            for number, known in (self._fingerprints or {}).items()
+        )
 
     def lazy_rows(self, task: Task, width: int) -> Any:
         """Return a Dask array of the task's results, a row for each one of X."""
         from dask.array import Array
 
-        name, visits = new_name("map"), self._visits([task])
+        name, visits = new_name("map"), self._visits([task], self.read)
         graph = self._graph | visits
         for number, key in enumerate(visits):
             graph[name, number, 0] = (partial(_only_result, width), key)
@@ -145,11 +220,7 @@ class Partitions:
         """Return the task's results merged in order; None if all of them are None."""
         if hasattr(self._channel, "ask"):
             return self._channel.ask((task, merge))
-        try:
-            return self._serve([(task, merge)])[0]
-        except _MisalignedError:
-            self._align()
-        return self._serve([(task, merge)])[0]
+        return self._aligned(partial(self._serve, [(task, merge)]))[0]
 
     def together(self, fits: Sequence[Callable[[], Any]], side: int) -> list[Any]:
         """Run fits that call ``merged``, and serve one call of each by the same pass.
@@ -176,18 +247,21 @@ class Partitions:
         gap = f"gap {state.gap:.2e} (tolerance {state.target:.2e})"
         self._progress.show(f"pass {self.n_passes}, {part}{gap}", final=final)
 
-    def _visits(self, tasks: Sequence[Task]) -> Graph:
-        name = new_name("pass")
-        visit = partial(_visit, self.read, tasks, list(self._by_row), self._constants)
+    def _visits(self, tasks: Sequence[Task], read: Callable[[Part], Any]) -> Graph:
+        name, graph = new_name("pass"), {}
+        visit = partial(_visit, read, tasks, list(self._by_row), self._constants)
         columns = [source.keys for source in (self._X, *self._by_row.values())]
-        return {
-            (name, number): (partial(visit, number), *keys)
-            for number, keys in enumerate(zip(*columns, strict=True))
-        }
+        for number, keys in enumerate(zip(*columns, strict=True)):
+            check = None
+            if self._fingerprints is not None:
+                expected = self._fingerprints.get(number)
+                check = _Check(self.order, expected, 1 + len(self._checked))
+            graph[name, number] = (partial(visit, check, number), *keys)
+        return graph
 
     def _serve(self, requests: Sequence[tuple[Task, Merge]]) -> list[Any]:
         tasks, merges = zip(*requests, strict=True)
-        graph = self._visits(tasks)
+        graph = self._visits(tasks, self.read)
         keys = list(graph)
         while len(keys) > 1:
             name = new_name("merge")
@@ -220,21 +294,27 @@ def _as_it_is(part: Part) -> Part:
     return part
 
 
+def _fingerprint(names: list[str], part: Part) -> Fingerprint:
+    return Fingerprint.of(part.X, [part.by_row[name] for name in names])
+
+
 def _visit(
     read: Callable[[Part], Any],
     tasks: Sequence[Task],
     names: list[str],
     constants: dict[str, Any],
+    check: _Check | None,
     number: int,
-    X: Any,
-    *values: Any,
+    *columns: Any,
 ) -> list[Any] | None:
-    if any(count_rows(one) != count_rows(X) for one in values):
-        raise _MisalignedError(
-            f"The rows of partition {number} have changed in number."
-        )
-    if not count_rows(X):
+    if len(set(map(count_rows, columns))) > 1:
+        raise _MisalignedError(changed_rows(number))
+    if not (count_rows(columns[0]) or (check and check.expected)):
         return None
+    X, *values = columns
+    if check is not None:
+        order, expected, count = check
+        X, *values[: count - 1] = in_order(order, expected, number, [*columns[:count]])
     with naming_partition(number):
         data = read(Part(number, X, constants | dict(zip(names, values, strict=True))))
         return [task(data) for task in tasks]

@@ -1,5 +1,6 @@
 """Dask arrays, frames and bags as tasks that each give one run of whole rows."""
 
+import sys
 from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
@@ -72,6 +73,16 @@ def _joined_across(blocks: Any, axis: int = 1) -> Any:
     return (np.ma if is_masked else np).concatenate(blocks, axis)
 
 
+def joined(partitions: list[Any]) -> Any:
+    """Join the partitions of y or the like, and keep their mask or their columns."""
+    if hasattr(partitions[0], "iloc"):
+        return sys.modules["pandas"].concat(partitions)
+    is_masked = any(map(np.ma.isMaskedArray, partitions))
+    return (np.ma if is_masked else np).concatenate(partitions)
+
+
 def _cut(rows: slice, partitions: list[Any]) -> Any:
-    filled = [np.asarray(part) for part in partitions if len(part)]
-    return np.concatenate(filled)[rows] if filled else np.empty(0)
+    if not (filled := [part for part in partitions if len(part)]):
+        return np.empty(0)
+    whole = joined(filled)
+    return getattr(whole, "iloc", whole)[rows]

@@ -9,15 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import log_softmax, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier
+from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._common.arrays import as_matrix, check_sample_weight
+from .._common.arrays import as_array, as_floats, as_matrix, check_sample_weight
 from .._common.dask_input import collected, collected_together, is_partitioned
 from .._common.feature_names import match_features
 from .._common.frames import is_frame
 from .._common.parameters import check_flag, check_integer, check_real, check_verbose
-from .._partitions._answers import answer_by_partition
+from .._partitions._answers import answer_by_partition, answers_beside
 from .._partitions._passes import Partitions
 from ._descriptions import described
 from ._input._data import Data
@@ -88,6 +89,7 @@ class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):
             tol=check_real("tol", self.tol, at_least=0),
             max_iter=check_integer("max_iter", self.max_iter, at_least=1),
             verbose=check_verbose(self.verbose),
+            time_unit=target.time_unit,
         )
         dataset = MemoryDataset(Data(matrix, target.matrix, target.weights))
         return dataset, target, settings
@@ -99,22 +101,30 @@ class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):
     def _prepare_in_place(
         self, X: Any, y: Any, sample_weight: Any, **by_row: Any
     ) -> tuple[Dataset, Target, FitSettings]:
-        """Do as ``_prepare``, but leave Dask data in its partitions.
+        """Do as ``_prepare``, but leave Dask data in its partitions if it can stay."""
+        prepared = self._prepare_partitions(X, y, sample_weight)
+        return prepared or self._prepare(X, y, sample_weight, **by_row)
 
-        The target is then that of its sample.
-        """
-        if is_partitioned(X) and y is not None and (read_y := self._partition_reader()):
-            name, verbose = type(self).__name__, check_verbose(self.verbose)
-            partitions = Partitions(X, name, verbose, y=y, sample_weight=sample_weight)
-            design = PartitionedDataset(partitions, read_y, is_classifier(self))
-            sample, header = design.census.sample, design.census.header
-            _, target, settings = self._prepare(
-                sample.X, sample.y, sample.weights, header=header
-            )
-            design.adopt(target, settings)
-            if not design.census.is_smaller_than_hessian(design.hessian_side):
-                return design, target, settings
-        return self._prepare(X, y, sample_weight, **by_row)
+    def _prepare_partitions(
+        self, X: Any, y: Any, sample_weight: Any, **by_row: Any
+    ) -> tuple[PartitionedDataset, Target, FitSettings] | None:
+        """Return None if X must be collected. The target is that of the sample."""
+        read_y = self._partition_reader() if is_partitioned(X) else None
+        if y is None or read_y is None:
+            return None
+        name, verbose = type(self).__name__, check_verbose(self.verbose)
+        partitions = Partitions(
+            X, name, verbose, y=y, sample_weight=sample_weight, **by_row
+        )
+        design = PartitionedDataset(partitions, read_y, is_classifier(self))
+        sample, header = design.census.sample, design.census.header
+        _, target, settings = self._prepare(
+            sample.X, sample.y, sample.weights, header=header
+        )
+        design.adopt(target, settings)
+        if design.census.is_smaller_than_hessian(design.hessian_side):
+            return None
+        return design, target, settings
 
     def _store(self, settings: FitSettings, solution: Solution, data: Data) -> None:
         """Take on a fit all at once, so that a failed one leaves the last whole."""
@@ -158,10 +168,21 @@ class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):
             return answer_by_partition(self, "_linear_scores", X)
         return np.asarray(self._read_features(X) @ self.coef_.T) + self.intercept_
 
+    def _linear_scores_beside(self, X: Any, *by_row: Any) -> list[Any]:
+        """Return a column of scores for each output, and arrays that match its rows."""
+        check_is_fitted(self, "coef_")
+        width = len(np.atleast_2d(self.coef_))
+        return answers_beside(self, _score_columns, width, X, *by_row)
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+
+def _score_columns(model: BaseGroupLasso, X: Any) -> NDArray[np.float64]:
+    scores = model._linear_scores(X)
+    return scores.reshape(len(scores), -1)
 
 
 class BaseRegressor(RegressorMixin, BaseGroupLasso):
@@ -209,10 +230,10 @@ class BaseRegressor(RegressorMixin, BaseGroupLasso):
             1 for perfect predictions, and 0 for those no better than the mean of ``y``.
         """
         name, options = self._fitted_loss
+        predictor, y, weights = self._linear_scores_beside(X, y, sample_weight)
+        weights = check_sample_weight(weights, len(predictor))
         if (loss := LOSSES[name]).scores_by_r2:
-            return super().score(X, y, sample_weight)
-        predictor = self._linear_scores(X).reshape(-1, 1)
-        weights = check_sample_weight(sample_weight, len(predictor))
+            return r2_score(as_floats(y, "y"), predictor, sample_weight=weights)
         rows = weights > 0
         y = regression_target(loss, options, y, weights).matrix[rows]
         predictor, weights = predictor[rows], weights[rows] / weights.max()
@@ -236,6 +257,11 @@ class BaseRegressor(RegressorMixin, BaseGroupLasso):
         return tags
 
 
+def _logits(scores: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return one score per class; with two classes the first scores 0."""
+    return scores if scores.shape[1] > 1 else np.hstack([np.zeros_like(scores), scores])
+
+
 class BaseClassifier(ClassifierMixin, BaseGroupLasso):
     class_weight: Any
     _fitted_loss: tuple[str, dict[str, Any]] = (LogisticLoss.name, {})
@@ -245,13 +271,6 @@ class BaseClassifier(ClassifierMixin, BaseGroupLasso):
 
     def _partition_reader(self) -> ReadY:
         return read_labels
-
-    def _logits(self, X: Any) -> NDArray[np.float64]:
-        """Return one score per class; with two classes the first scores 0."""
-        scores = self._linear_scores(X)
-        if scores.shape[1] > 1:
-            return scores
-        return np.hstack([np.zeros_like(scores), scores])
 
     @described
     def decision_function(self, X: Any) -> NDArray[np.float64]:
@@ -282,7 +301,7 @@ class BaseClassifier(ClassifierMixin, BaseGroupLasso):
         ndarray of shape (n_samples,)
             Labels from ``classes_``.
         """
-        best = self._logits(X).argmax(axis=1)
+        best = _logits(self._linear_scores(X)).argmax(axis=1)
         return np.asarray(self.classes_)[best]
 
     @described
@@ -298,7 +317,7 @@ class BaseClassifier(ClassifierMixin, BaseGroupLasso):
         ndarray of shape (n_samples, n_classes)
             Columns are in the order of ``classes_``.
         """
-        return softmax(self._logits(X), axis=1)
+        return softmax(_logits(self._linear_scores(X)), axis=1)
 
     @described
     def predict_log_proba(self, X: Any) -> NDArray[np.float64]:
@@ -313,4 +332,25 @@ class BaseClassifier(ClassifierMixin, BaseGroupLasso):
         ndarray of shape (n_samples, n_classes)
             Columns are in the order of ``classes_``.
         """
-        return log_softmax(self._logits(X), axis=1)
+        return log_softmax(_logits(self._linear_scores(X)), axis=1)
+
+    @described
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Compute the accuracy of ``predict``.
+
+        Parameters
+        ----------
+        {X}
+        y : array-like of shape (n_samples,)
+            The true labels.
+        {sample_weight}
+
+        Returns
+        -------
+        float
+            The weighted share of correct labels.
+        """
+        scores, y, weights = self._linear_scores_beside(X, y, sample_weight)
+        predicted = np.asarray(self.classes_)[_logits(scores).argmax(axis=1)]
+        weights = check_sample_weight(weights, len(scores))
+        return float(accuracy_score(as_array(y, "y"), predicted, sample_weight=weights))

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.model_selection import PredefinedSplit, check_cv
 from sklearn.utils import Tags
 
-from .._common.arrays import as_floats, check_sample_weight
+from .._common.arrays import check_sample_weight
+from .._common.convergence import warn_caller
 from .._common.parameters import check_generator, check_integer
 from ._base import BaseGroupLasso
 from ._cv import CrossValidatedFit, Metadata
@@ -18,11 +20,13 @@ from ._descriptions import described
 from ._estimators import SingleFit
 from ._input._data import Data
 from ._input._settings import FitSettings
-from ._input._survival import read_strata
+from ._input._survival import read_strata, times_in
 from ._input._targets import Target, options_of, survival_matrix, survival_target
 from ._search._concordance import concordance
 from ._search._dataset import Dataset
 from ._search._held_out import PathScoring, harrell_concordance, partial_likelihood
+from ._search._scoring import Scoring, asks_for
+from ._search._strata import score_within_strata
 from ._solver import DEFAULT_MAX_ITER, Solution
 from ._solver.losses import CoxLoss, PartialLikelihood
 
@@ -36,6 +40,10 @@ class BaseCox(BaseGroupLasso):
     ties: str
     # The loss ignores a shift of all scores, just as if an intercept absorbed it.
     fit_intercept = True
+    _time_unit: str | None = None
+    # A search that routes metadata must score within the strata that it fits within.
+    __metadata_request__fit: ClassVar = {"strata": True}
+    __metadata_request__score: ClassVar = {"strata": True}
 
     def _read_target(
         self, y: Any, sample_weight: NDArray[np.float64], strata: Any = None
@@ -63,7 +71,8 @@ class BaseCox(BaseGroupLasso):
         outcome = replace(outcome, state=state, history=history)
         super()._store(settings, replace(solution, outcome=outcome), data)
         self._baseline = tuple(baseline)
-        self.event_times_ = np.unique(baseline.times)
+        self._time_unit = settings.time_unit
+        self.event_times_ = np.unique(baseline.times).astype(self._time_unit or float)
         self.strata_: Any = settings.strata
 
     @described
@@ -94,7 +103,8 @@ class BaseCox(BaseGroupLasso):
         ----------
         {X}
         times : array-like of shape (n_times,)
-            The times, in any order. ``event_times_`` gives the whole curves.
+            The times, in any order; durations if ``y`` had durations. ``event_times_``
+            gives the whole curves.
         strata : array-like of shape (n_samples,), default=None
             Each row's label from ``strata_``, if ``fit`` was given strata.
 
@@ -103,8 +113,8 @@ class BaseCox(BaseGroupLasso):
         ndarray of shape (n_samples, n_times)
             The probabilities.
         """
-        risk = self.predict(X)
-        times = np.atleast_1d(as_floats(times, "times"))
+        risk, strata = self._linear_scores_beside(X, strata)
+        times = np.atleast_1d(times_in(self._time_unit, times, "times"))
         if times.ndim != 1 or (times < 0).any():
             raise ValueError(f"times must be a flat list, none negative; got {times}.")
         positions, rows = np.unique(
@@ -117,7 +127,7 @@ class BaseCox(BaseGroupLasso):
             heights = np.append(-np.inf, step_heights[steps])
             log_hazards[row] = heights[step_times[steps].searchsorted(times, "right")]
         with np.errstate(over="ignore"):
-            return np.exp(-np.exp(log_hazards[rows] + risk[:, None]))
+            return np.exp(-np.exp(log_hazards[rows] + risk))
 
     def _stratum_of(self, strata: Any, n_samples: int) -> NDArray[np.intp]:
         """Return each row's position in ``strata_``."""
@@ -155,9 +165,19 @@ class BaseCox(BaseGroupLasso):
         float
             1 for a perfect order, and 0.5 for a random one.
         """
-        risk = self.predict(X)
-        weights = check_sample_weight(sample_weight, len(risk))
-        value = concordance(survival_matrix(y, strata, len(risk))[0], risk, weights)
+        risk, y, weights, strata = self._linear_scores_beside(
+            X, y, sample_weight, strata
+        )
+        if strata is None and self.strata_ is not None:
+            warn_caller(
+                "The model was fitted with strata, but score got none, so it compares "
+                "rows across them. Pass strata. A search or a pipeline passes them on "
+                "after sklearn.set_config(enable_metadata_routing=True)."
+            )
+        weights = check_sample_weight(weights, len(risk))
+        value = concordance(
+            survival_matrix(y, strata, len(risk))[0], risk[:, 0], weights
+        )
         if np.isnan(value):
             raise ValueError(
                 "y has no comparable pair: no row is known to outlast another's event."
@@ -279,7 +299,8 @@ class GroupLassoPLCoxCV(CrossValidatedFit, BaseCox):
     scoring : "concordance" or callable, default=None
         None means the cross-validated partial likelihood: that of all the rows less
         that of the training rows, over the weight of the test rows. It is defined even
-        for a fold without events. A callable gets the fold's model, X and y.
+        for a fold without events. A callable gets the fold's model, X and y, and
+        ``strata`` if it has that parameter. Otherwise it scores each stratum alone.
     {one_standard_error, tol, max_iter, n_jobs, random_state, path_verbose}
 
     Attributes
@@ -382,6 +403,15 @@ class GroupLassoPLCoxCV(CrossValidatedFit, BaseCox):
             )
         function = partial_likelihood if self.scoring is None else harrell_concordance
         return PathScoring(function, target.matrix, target.weights)
+
+    def _scoring_by_row(self, target: Target, metadata: Metadata) -> Scoring:
+        scorer, y = self._scorer(), target.matrix
+        if target.strata is not None and asks_for(scorer, "strata"):
+            metadata = metadata | {"strata": target.strata[y[:, 2].astype(np.intp)]}
+        elif target.strata is not None:
+            scorer = partial(score_within_strata, scorer)
+            metadata = metadata | {"survival": y}
+        return Scoring(scorer, target.values, metadata)
 
     def _split(self, X: Any, target: Target, metadata: Metadata) -> Iterable[Any]:
         events = target.matrix[:, 1]

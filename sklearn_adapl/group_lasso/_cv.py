@@ -12,16 +12,16 @@ from numpy.typing import NDArray
 from sklearn import get_config
 from sklearn.base import is_classifier
 from sklearn.metrics import check_scoring
-from sklearn.model_selection import check_cv
+from sklearn.model_selection import PredefinedSplit, TimeSeriesSplit, check_cv
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
     MethodMapping,
     process_routing,
 )
 
-from .._common.arrays import as_array, as_floats, check_sample_weight
+from .._common.arrays import Floats, as_array, as_floats, check_sample_weight
 from .._common.convergence import warn_caller, warn_if_unconverged
-from .._common.dask_input import collected
+from .._common.dask_input import collected_together, is_partitioned
 from .._common.parameters import check_flag, check_generator, check_n_jobs
 from ._base import BaseGroupLasso
 from ._descriptions import described
@@ -33,8 +33,9 @@ from ._partitioned._scores import PartitionedScoring
 from ._partitioned._search import PartitionedSearch, split_as_given, split_in_runs
 from ._partitioned._sums import Subset
 from ._search._choice import choose, mean_and_error
+from ._search._dataset import Dataset
 from ._search._fitted_path import FittedPath, Packed
-from ._search._folds import Fold, read_folds
+from ._search._folds import Fold, FoldResult, read_folds
 from ._search._held_out import PathScoring
 from ._search._in_memory import MemorySearch
 from ._search._scoring import Scoring
@@ -84,23 +85,28 @@ class CrossValidatedFit(BaseGroupLasso):
         n_jobs = check_n_jobs(self.n_jobs)
         # A plain function may look at the test rows themselves.
         sees_rows = callable(self.scoring) and not self._scorer_makes_requests()
-        prepare = self._prepare if sees_rows else self._prepare_in_place
-        dataset, target, settings = prepare(X, y, sample_weight, **by_row)
-        search: MemorySearch | PartitionedSearch
-        if isinstance(dataset, PartitionedDataset):
-            plan = self._plan_for_partitions(dataset, settings, sample_weight, params)
-            search = PartitionedSearch(dataset, settings, *plan)
+        lazy = {key: value for key, value in params.items() if is_partitioned(value)}
+        prepared = None
+        if not sees_rows:
+            prepared = self._prepare_partitions(X, y, sample_weight, **lazy)
+        task = name, ratios, grid
+        dataset: Dataset
+        if prepared:
+            dataset, _, settings = design, _, _ = prepared
+            search, alphas, results = design.partitions.in_fixed_order(
+                partial(self._score_partitions, design, settings, params, task)
+            )
         else:
+            X, y, sample_weight, *others = collected_together(
+                X, y, sample_weight, *by_row.values(), *params.values()
+            )
+            params = dict(zip(params, others[len(by_row) :], strict=True))
+            by_row = dict(zip(by_row, others, strict=False))
+            dataset, target, settings = self._prepare(X, y, sample_weight, **by_row)
             dataset.check_finite()  # a fold's solver would number the rows differently
             folds, scoring = self._plan(dataset.at_hand, target, sample_weight, params)
             search = MemorySearch(dataset.at_hand, settings, folds, scoring, n_jobs)
-        alphas = np.array(
-            [
-                grid.below(partial(dataset.alpha_max, settings, ratio))
-                for ratio in ratios
-            ]
-        )
-        results = search.score(name, ratios, alphas, self._plain_estimator())
+            alphas, results = self._score_grid(search, dataset, settings, *task)
         n_folds = len(results) // len(ratios)
         if lacking := sum(result.lacks_class for result in results[:n_folds]):
             warn_caller(
@@ -127,6 +133,33 @@ class CrossValidatedFit(BaseGroupLasso):
         self.best_score_ = float(mean_and_error(scores)[0][chosen])
         return self
 
+    def _score_grid(
+        self,
+        search: MemorySearch | PartitionedSearch,
+        dataset: Dataset,
+        settings: FitSettings,
+        name: str,
+        ratios: list[float],
+        grid: AlphaGrid,
+    ) -> tuple[Floats, list[FoldResult]]:
+        """Return the alphas by l1_ratio, and the results of the folds."""
+        alphas = np.array(
+            [grid.below(partial(dataset.alpha_max, settings, one)) for one in ratios]
+        )
+        return alphas, search.score(name, ratios, alphas, self._plain_estimator())
+
+    def _score_partitions(
+        self,
+        design: PartitionedDataset,
+        settings: FitSettings,
+        params: Metadata,
+        task: tuple[str, list[float], AlphaGrid],
+    ) -> tuple[MemorySearch | PartitionedSearch, Floats, list[FoldResult]]:
+        design = design.all_rows()  # a search that begins again must know nothing
+        plan = self._plan_for_partitions(design, settings, params)
+        search = PartitionedSearch(design, settings, *plan)
+        return search, *self._score_grid(search, design, settings, *task)
+
     def _plan(
         self, data: Data, target: Target, sample_weight: Any, params: Metadata
     ) -> tuple[list[Fold], Scoring | PathScoring]:
@@ -136,21 +169,27 @@ class CrossValidatedFit(BaseGroupLasso):
         for_splitter = _with_row_groups_checked(for_splitter, len(data.y))
         folds = read_folds(self._split(data.X, target, for_splitter), len(data.y))
         own = self._own_scoring(target, for_scorer)
-        return folds, own or Scoring(self._scorer(), target.values, for_scorer)
+        return folds, own or self._scoring_by_row(target, for_scorer)
+
+    def _scoring_by_row(self, target: Target, metadata: Metadata) -> Scoring:
+        return Scoring(self._scorer(), target.values, metadata)
 
     def _plan_for_partitions(
         self,
         design: PartitionedDataset,
         settings: FitSettings,
-        sample_weight: Any,
         params: Metadata,
     ) -> tuple[list[Subset], PartitionedScoring]:
         """Only other splitters than the default one bring y here."""
+        sample_weight = design.partitions.given["sample_weight"]
         for_splitter, for_scorer = self._route(sample_weight, params)
         subsets = scorer = None
         if isinstance(self.cv, Integral | None) and self.random_state is None:
             subsets = split_in_runs(design, check_cv(self.cv).get_n_splits())
         if subsets is None:
+            if not _ignores_row_order(self.cv):
+                design.refuse_if_reordered("cv makes its own folds")
+            for_splitter = design.in_memory(for_splitter)
             X, target = (
                 np.empty((len(design.y), 0)),
                 design.target._replace(values=design.y),
@@ -213,11 +252,11 @@ class CrossValidatedFit(BaseGroupLasso):
             if self._scorer_makes_requests():
                 return for_splitter, dict(routed["scorer"]["score"])
         elif unknown := sorted(params.keys() - {"groups"}):
-            raise TypeError(
-                f"fit got the unexpected argument {unknown[0]!r}. Metadata other than "
-                "sample_weight and groups needs "
+            advice = (
+                " To pass it to cv or scoring, call "
                 "sklearn.set_config(enable_metadata_routing=True)."
-            )
+            ) * (self._has_splitter() or self._scorer_makes_requests())
+            raise TypeError(f"fit got the unexpected argument {unknown[0]!r}.{advice}")
         else:
             for_splitter = params
         if weighted and callable(scoring) and not _takes_sample_weight(scoring):
@@ -258,6 +297,14 @@ class CrossValidatedFit(BaseGroupLasso):
         return router
 
 
+def _ignores_row_order(cv: Any) -> bool:
+    """Say whether its folds serve their purpose in any order of a partition's rows."""
+    return isinstance(cv, Integral | None) or (
+        type(cv).__module__.startswith("sklearn.")
+        and not isinstance(cv, PredefinedSplit | TimeSeriesSplit)
+    )
+
+
 def _takes_sample_weight(scorer: Any) -> bool:
     return any(
         parameter.name == "sample_weight" or parameter.kind is parameter.VAR_KEYWORD
@@ -268,7 +315,7 @@ def _takes_sample_weight(scorer: Any) -> bool:
 def _with_row_groups_checked(metadata: Metadata, n_samples: int) -> Metadata:
     if metadata.get("groups") is None:
         return metadata
-    ids = as_array(collected(metadata["groups"]), "groups")
+    ids = as_array(metadata["groups"], "groups")
     if ids.shape[:1] != (n_samples,):
         raise ValueError(
             f"The groups passed to fit are for the splitter, one per row "

@@ -88,7 +88,8 @@ y : array-like of shape (n_samples,)
     The targets or class labels. A regressor also takes shape (n_samples, n_targets).
 survival_y/y : structured array of shape (n_samples,), or array of shape (n_samples, 2)
     scikit-survival's array of the event and the time, or two columns: the time, then
-    the event. The event is 1 or True if observed, and 0 or False if censored.
+    the event. The event is 1 or True if observed, and 0 or False if censored. The
+    times are numbers or timedeltas.
 sample_weight : array-like of shape (n_samples,), default=None
     Non-negative weights of the rows; only their ratios matter.
 search_weight/sample_weight : array-like of shape (n_samples,), default=None
@@ -97,8 +98,8 @@ params/**params : dict
     ``groups``, one id per *row* for a splitter such as ``GroupKFold``. With
     metadata routing enabled, whatever the splitter and the scorer request.
 strata : array-like of shape (n_samples,), default=None
-    A label per row, for the Cox loss. Each stratum has its own baseline hazard, and
-    rows are compared only within it.
+    A label per row, or several columns of labels, for the Cox loss. Each stratum has
+    its own baseline hazard, and rows are compared only within it.
 alpha_ : float
     The chosen alpha.
 l1_ratio_ : float

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
 from .._common.convergence import warn_if_unconverged
+from .._common.dask_input import collected_together
 from .._common.parameters import check_integer
 from .._common.plotting import (
     add_legend,
@@ -149,6 +150,9 @@ class GroupPathDisplay:
         """
         fitted = _group_lasso_in(estimator)
         if X is not None:
+            X, y, sample_weight, strata = collected_together(
+                X, y, sample_weight, strata
+            )
             X = input_of_final_step(estimator, X)
             fitted._read_features(X)
         alphas: Any

@@ -39,6 +39,7 @@ class FitSettings:
     tol: float
     max_iter: int
     verbose: int
+    time_unit: str | None = None  # of survival times that were given as durations
 
     def solver(
         self, X: Any, y: NDArray[Any], weights: NDArray[Any], l1_ratio: float

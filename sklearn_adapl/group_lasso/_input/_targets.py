@@ -28,6 +28,7 @@ class Target(NamedTuple):
     is_flat: bool  # coef_ has no axis for the outputs
     classes: Any = None
     strata: Any = None
+    time_unit: str | None = None
 
 
 def regression_loss(estimator: Any) -> tuple[type[Loss], dict[str, Any]]:
@@ -104,20 +105,22 @@ def classification_target(
 def survival_target(
     options: dict[str, Any], y: Any, sample_weight: NDArray[np.float64], strata: Any
 ) -> Target:
-    matrix, labels = survival_matrix(y, strata, len(sample_weight))
+    matrix, labels, unit = survival_matrix(y, strata, len(sample_weight))
     CoxLoss.check_target(matrix, sample_weight, **options)
     values = y if getattr(y, "ndim", 2) == 1 else matrix[:, :2]
-    return Target(values, matrix, sample_weight, CoxLoss, options, True, strata=labels)
+    return Target(
+        values, matrix, sample_weight, CoxLoss, options, True, None, labels, unit
+    )
 
 
 def survival_matrix(
     y: Any, strata: Any, n_samples: int
-) -> tuple[NDArray[np.float64], Any]:
-    """Return the columns time, event and stratum's number, and the strata's labels."""
-    time, event = read_times_and_events(y)
+) -> tuple[NDArray[np.float64], Any, str | None]:
+    """Return the columns time, event and stratum, the strata, and the time's unit."""
+    time, event, unit = read_times_and_events(y)
     _check_length(time, n_samples)
     labels, positions = read_strata(strata, n_samples)
-    return np.column_stack([time, event, positions]), labels
+    return np.column_stack([time, event, positions]), labels, unit
 
 
 def _check_length(values: NDArray[Any], n_samples: int) -> None:

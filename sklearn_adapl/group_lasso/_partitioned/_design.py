@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._common.arrays import Floats, Indices, as_matrix
-from ..._common.dask_input import collected
+from ..._common.dask_input import PERSIST
 from ..._common.frames import is_frame
 from ..._partitions._census import Rows, positions, read_weights, shifted, take_census
 from ..._partitions._lazy import lazy
@@ -80,6 +80,29 @@ class PartitionedDesign:
         is_coupled = self._settings.loss.couples_outputs
         return self.shape[1] * (self._settings.n_outputs if is_coupled else 1)
 
+    def in_memory(self, metadata: dict[str, Any]) -> dict[str, Any]:
+        """Return a splitter's or a scorer's metadata in the order of ``y``."""
+        given = {id(values): name for name, values in self.partitions.given.items()}
+        found = dict(metadata)
+        for key, values in metadata.items():  # routing may have changed the keys
+            if id(values) in given:
+                found[key] = self.by_row[given[id(values)]]
+            elif np.shape(values)[:1] == self.shape[:1]:
+                self.refuse_if_reordered(f"{key} is in memory")
+        return found
+
+    def refuse_if_reordered(self, what: str) -> None:
+        if self.partitions.order == "sorted":
+            raise ValueError(
+                f"Dask gives the rows in a new order at each compute, but {what} and "
+                f"knows them by position. {PERSIST}"
+            )
+
+    def all_rows(self) -> Self:
+        """Return a copy without folds, or anything else that depends on the order."""
+        self.partitions.read = self.reader
+        return copy(self)
+
     def within(self, subset: Subset) -> Self:
         """Return the design of some rows."""
         design = copy(self)
@@ -109,10 +132,14 @@ class PartitionedDesign:
         return self.partitions.merged(task, max)
 
     @lazy
+    def by_row(self) -> dict[str, Any]:
+        """All of y, the weights and the metadata that came as Dask collections."""
+        return self.partitions.fetch()
+
+    @lazy
     def y(self) -> NDArray[Any]:
-        """All the targets, in the user's form. Dask finds them without X if it can."""
-        y = collected(self.partitions.given["y"])
-        return self._read_y(y, np.ones(self.shape[0]))
+        """All the targets, in the user's form."""
+        return self._read_y(self.by_row["y"], np.ones(self.shape[0]))
 
     @lazy
     def spread(self) -> Spread | None:

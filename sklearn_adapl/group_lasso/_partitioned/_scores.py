@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ..._common.arrays import Floats, Indices, check_sample_weight
-from ..._common.dask_input import collected
 from ..._partitions._lazy import lazy
 from .._input._data import Data
 from .._input._settings import FitSettings
@@ -63,7 +62,7 @@ class PartitionedScoring:
     def by_row(self) -> Scoring:
         assert self.scorer is not None
         y = self.design.y
-        metadata = {key: collected(value) for key, value in self._metadata.items()}
+        metadata = self.design.in_memory(self._metadata)
         if (weights := metadata.get("sample_weight")) is not None:
             metadata["sample_weight"] = check_sample_weight(weights, len(y))
         return Scoring(self.scorer, y, metadata)

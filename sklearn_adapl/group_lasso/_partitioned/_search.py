@@ -45,7 +45,9 @@ def split_in_runs(design: PartitionedDataset, n_folds: int) -> list[Subset] | No
     counts = np.array([lengths])
     if design.target.classes is not None:
         strata = design.census.strata
-        labels = sorted(strata, key=lambda label: strata[label].first)
+        labels = sorted(strata)
+        if design.partitions.order != "sorted":
+            labels.sort(key=lambda label: strata[label].first)
         classes = np.array(labels, object)
         counts = np.array(
             [[strata[c].counts.get(n, 0) for n in range(len(lengths))] for c in labels]

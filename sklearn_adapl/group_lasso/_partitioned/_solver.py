@@ -96,9 +96,10 @@ class PartitionedSolver(BaseSolver):
                 alpha, tol=_START_TOL, max_iter=_START_SWEEPS
             )
             self.start_from(found.coef, found.intercept, found.latent)
+        resume = blocks.statistics is not None
         if (outcome := self._descend_on_statistics(loop, alpha, tol)) is None:
             blocks.prepare(alpha, tol)
-            outcome = run_loop(loop, PythonProblem(blocks))
+            outcome = run_loop(loop, PythonProblem(blocks), resume)
         design.partitions.report(outcome.state, final=bool(verbose))
         if self._separated is None:  # it is the same at every alpha
             self._separated = bool(

@@ -46,6 +46,15 @@ def concordance(y: Floats, risk: Floats, weights: Floats) -> float:
     return float(np.clip((concordant + tied / 2) / comparable, 0, 1))
 
 
+def comparable_weight(y: Floats, weights: Floats) -> float:
+    """Return the weight of the comparable pairs among rows of one stratum."""
+    order = np.lexsort((y[:, 1], -y[:, 0]))
+    (time, event), weights = y[order, :2].T, weights[order]
+    ties = _run_numbers((np.diff(time) != 0) | (np.diff(event) != 0))
+    outlasting = np.append(0, weights.cumsum())[np.searchsorted(ties, ties)]
+    return float((weights * event) @ outlasting)
+
+
 def _run_numbers(changes: NDArray[np.bool_]) -> NDArray[np.int64]:
     """Number the runs between changes, in 64 bits: keys reach the rows squared."""
     return np.cumsum(np.append(False, changes), dtype=np.int64)

@@ -1,5 +1,6 @@
 """Held-out scores from the user's scorer, also on rows that lack a class."""
 
+import inspect
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,9 +9,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 # These average over the classes, so they have no value for one without weight.
 _BY_CLASS = re.compile("roc_auc|average_precision")
+# These count hits among the positives, or compare the classes.
+_OF_HITS = re.compile(
+    "f1_|fbeta|precision_|recall|jaccard|matthews|kappa|likelihood_rat"
+)
+
+
+def asks_for(scorer: Any, name: str) -> bool:
+    """Say whether it has a parameter of this name, or requests it through routing."""
+    return name in inspect.signature(scorer).parameters or bool(
+        get_routing_for_object(scorer).consumes("score", [name])
+    )
 
 
 class Scoring(NamedTuple):
@@ -22,7 +35,7 @@ class Scoring(NamedTuple):
 
     def on_rows(self, rows: NDArray[np.intp]) -> "Scoring":
         metadata = {
-            key: np.asarray(value)[rows]
+            key: np.asanyarray(value)[rows]
             if np.shape(value)[:1] == self.truth.shape[:1]
             else value
             for key, value in self.metadata.items()
@@ -37,6 +50,8 @@ class Scoring(NamedTuple):
         classes = getattr(estimator, "classes_", None)
         if classes is None or np.array_equal(np.unique(self.truth), classes):
             return self._as_given(estimator, X)
+        if self._has_nothing_to_hit(estimator, X):
+            return np.nan
         # Many metrics learn the classes from the truth, and then refuse the scores.
         ways = [self._as_given, self._with_every_class, self._among_present_classes]
         for way in ways[-1:] if _BY_CLASS.search(repr(self.scorer)) else ways:
@@ -49,6 +64,20 @@ class Scoring(NamedTuple):
 
     def _as_given(self, estimator: Any, X: Any) -> float:
         return self.scorer(estimator, X, self.truth, **self.metadata)
+
+    def _has_nothing_to_hit(self, estimator: Any, X: Any) -> bool:
+        """Say whether the rows have one class, and even a perfect model scores 0."""
+        is_present = np.isin(estimator.classes_, self.truth)
+        if np.count_nonzero(is_present) != 1 or not _OF_HITS.search(repr(self.scorer)):
+            return False
+        perfect, scores = copy(estimator), 2.0 * is_present - 1
+        perfect.coef_, perfect.intercept_ = (
+            0 * estimator.coef_,
+            scores[-len(estimator.coef_) :],
+        )
+        with suppress(ValueError):
+            return not self._as_given(perfect, X) > 0
+        return False
 
     def _with_every_class(self, estimator: Any, X: Any) -> float:
         """Add a row of weight 0 for each class, which changes no mean over rows."""

@@ -107,7 +107,8 @@ class CentroidProblem:
         return float(self._gaps[block])
 
     def step(self, block: int, gap: float) -> bool:
-        return False  # the sets are on the workers, so the tiers step together
+        """The tier travels with the next pass, in which all such tiers step."""
+        return not self._has_all
 
     def joint_step(self, state: State) -> bool:
         if self._has_all:

@@ -47,7 +47,7 @@ class Support(NamedTuple):
 
     points: Any
     codes: Indices
-    rows: Indices  # among all points, or -1 for a mean of many
+    rows: Indices  # among all points; -1 for a mean of many, or if they have no order
     weights: Any
 
     def __add__(self, other: Any) -> "Support":
@@ -111,7 +111,16 @@ class PartitionedSets:
             )
         return False
 
-    def solve(
+    def solve(self, *task: Any) -> tuple[Support, Solutions]:
+        """Do ``_solve``, whose passes know a set by its position."""
+        support, solutions = self._partitions.in_fixed_order(
+            partial(self._solve, *task)
+        )
+        if self._partitions.order == "sorted":  # X's rows have no numbers that last
+            support = support._replace(rows=np.full_like(support.rows, -1))
+        return support, solutions
+
+    def _solve(
         self,
         targets: Targets,
         subproblems: Indices,
