@@ -74,7 +74,7 @@ def warn_if_shuffled_apart(graph: Mapping[Any, Any], keys: list[list[Any]]) -> N
     """
     from dask import core, optimization
 
-    barriers = {key for key in graph if isinstance(key, str) and "barrier" in key}
+    barriers = {key for key in graph if "barrier" in _name_of(key)}
     if not barriers:
         return
     needed = (optimization.cull(graph, list(core.flatten(own)))[0] for own in keys)
@@ -83,6 +83,10 @@ def warn_if_shuffled_apart(graph: Mapping[Any, Any], keys: list[list[Any]]) -> N
             "X, y and the like do not come from the same run of a Dask shuffle, merge "
             f"or sort, so rows with equal keys may not match. {PERSIST}"
         )
+
+
+def _name_of(key: Any) -> str:
+    return str(key[0] if isinstance(key, tuple) else key)
 
 
 def _has_rows(data: Any) -> bool:
@@ -103,7 +107,9 @@ def _is_repeatable(graph: Any, keys: list[Any], blocks: Sequence[Any]) -> bool:
     again = computed(graph, [key for key, _ in largest])
     return all(
         not _has_rows(one)
-        or np.array_equal(*(sample_hashes(each, COARSE_BITS) for each in (one, other)))
+        or np.array_equal(
+            sample_hashes(one, COARSE_BITS), sample_hashes(other, COARSE_BITS)
+        )
         for (_, one), other in zip(largest, again, strict=True)
     )
 

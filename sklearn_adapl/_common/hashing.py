@@ -19,7 +19,7 @@ _ALL_BITS, _GOLDEN = 52, 0x9E3779B97F4A7C15
 COARSE_BITS = 20
 
 
-def mixed(hashes: Hashes, seed: int = 0) -> Hashes:
+def mixed(hashes: NDArray[Any], seed: int = 0) -> Hashes:
     """Scramble hashes or integers anew for each seed, as SplitMix64 does."""
     x = hashes.astype(np.uint64) + np.uint64((int(seed) + 1) * _GOLDEN % 2**64)
     for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
@@ -47,7 +47,7 @@ def joint_hashes(columns: Iterable[Hashes]) -> Hashes:
     """Hash each row of several columns of hashes, of which there is at least one."""
     first, *others = columns
     for other in others:
-        first = mixed(first) + other
+        first = mixed(mixed(first) + other)  # a sum over rows must not separate
     return first
 
 
@@ -86,7 +86,7 @@ def _object_hashes(items: Any, bits: int) -> Hashes:
 
 
 def _object_hash(item: Any, bits: int) -> int:
-    if isinstance(item, list) or getattr(item, "shape", ()):
+    if isinstance(item, list) or len(getattr(item, "shape", ())) > 0:
         return ordered_hash(sample_hashes(item, bits))
     if isinstance(item, int | float | np.number | np.bool_):
         return hash(item) % 2**64 if item == item else 0

@@ -36,7 +36,7 @@ def _columns(values: Any, name: str) -> list[Any]:
         return values.get_columns()
     if getattr(values, "nlevels", 1) > 1:
         return [values.get_level_values(level) for level in range(values.nlevels)]
-    if is_series(values) and hasattr(values.dtype, "fields"):  # a polars struct
+    if is_series(values) and type(values.dtype).__name__ == "Struct":  # of polars
         return values.struct.unnest().get_columns()
     if isinstance(values, list | tuple) and values:
         if all(map(is_series, values)):

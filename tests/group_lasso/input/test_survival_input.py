@@ -155,7 +155,9 @@ def test_a_callable_scores_within_strata(scoring):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.UndefinedMetricWarning")
-@pytest.mark.filterwarnings("ignore:The least populated", "ignore:A single label")
+@pytest.mark.filterwarnings(
+    "ignore:The least populated", "ignore:A single label", "ignore:No positive class"
+)
 @pytest.mark.parametrize("lazy", [False, True])
 @pytest.mark.parametrize(
     "scoring", ["f1", "recall", "jaccard", "matthews_corrcoef", "average_precision"]
