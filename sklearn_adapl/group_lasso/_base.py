@@ -23,7 +23,7 @@ from .._partitions._passes import Partitions
 from ._descriptions import described
 from ._input._data import Data
 from ._input._groups import resolve_groups
-from ._input._settings import FitSettings
+from ._input._settings import FitSettings, check_taper
 from ._input._targets import (
     Target,
     classification_target,
@@ -50,6 +50,8 @@ class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):
     verbose: int
     # These defaults serve estimators that were stored without the attributes.
     standardize: bool = False
+    penalty: str = "lasso"
+    gamma: float | None = None
     _fitted_loss: tuple[str, dict[str, Any]] = (SquaredLoss.name, {})
 
     @abstractmethod
@@ -89,6 +91,7 @@ class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):
             tol=check_real("tol", self.tol, at_least=0),
             max_iter=check_integer("max_iter", self.max_iter, at_least=1),
             verbose=check_verbose(self.verbose),
+            taper=check_taper(self.penalty, self.gamma),
             time_unit=target.time_unit,
         )
         dataset = MemoryDataset(Data(matrix, target.matrix, target.weights))

@@ -207,7 +207,7 @@ class GroupLassoPLCox(SingleFit, BaseCox):
     {groups}
     alpha : float, default=0.01
         Strength of the penalty.
-    {ties, l1_ratio, ridge, weights, positive, standardize}
+    {ties, penalty, gamma, l1_ratio, ridge, weights, positive, standardize}
     {tol, max_iter, warm_start, verbose}
 
     Attributes
@@ -241,6 +241,8 @@ class GroupLassoPLCox(SingleFit, BaseCox):
         alpha: float = 0.01,
         *,
         ties: str = "efron",
+        penalty: str = "lasso",
+        gamma: float | None = None,
         l1_ratio: float = 0.0,
         ridge: float = 0.0,
         weights: Any = None,
@@ -254,6 +256,8 @@ class GroupLassoPLCox(SingleFit, BaseCox):
         self.groups = groups
         self.alpha = alpha
         self.ties = ties
+        self.penalty = penalty
+        self.gamma = gamma
         self.l1_ratio = l1_ratio
         self.ridge = ridge
         self.weights = weights
@@ -291,7 +295,8 @@ class GroupLassoPLCoxCV(CrossValidatedFit, BaseCox):
 
     Parameters
     ----------
-    {groups, alphas, eps, ties, l1_ratios, ridge, weights, positive, standardize}
+    {groups, alphas, eps, ties, penalty, gamma, l1_ratios, ridge, weights, positive}
+    {standardize}
     cv : int, splitter or iterable of splits, default=None
         The number of folds, or how to make them; None means five. With a number, the
         events and the censored rows are each dealt to the folds in turn. A stratified
@@ -339,6 +344,8 @@ class GroupLassoPLCoxCV(CrossValidatedFit, BaseCox):
         alphas: Any = 100,
         eps: float = 1e-3,
         ties: str = "efron",
+        penalty: str = "lasso",
+        gamma: float | None = None,
         l1_ratio: Any = 0.0,
         ridge: float = 0.0,
         weights: Any = None,
@@ -357,6 +364,8 @@ class GroupLassoPLCoxCV(CrossValidatedFit, BaseCox):
         self.alphas = alphas
         self.eps = eps
         self.ties = ties
+        self.penalty = penalty
+        self.gamma = gamma
         self.l1_ratio = l1_ratio
         self.ridge = ridge
         self.weights = weights

@@ -20,13 +20,13 @@ from sklearn.utils.metadata_routing import (
 )
 
 from .._common.arrays import Floats, as_array, as_floats, check_sample_weight
-from .._common.convergence import warn_caller, warn_if_unconverged
+from .._common.convergence import warn_caller
 from .._common.dask_input import collected_together, is_partitioned
 from .._common.parameters import check_flag, check_generator, check_n_jobs
 from ._base import BaseGroupLasso
 from ._descriptions import described
 from ._input._data import Data
-from ._input._settings import AlphaGrid, FitSettings, check_l1_ratio
+from ._input._settings import AlphaGrid, FitSettings, check_l1_ratio, warn_if_diverged
 from ._input._targets import Target
 from ._partitioned._dataset import PartitionedDataset
 from ._partitioned._scores import PartitionedScoring
@@ -121,10 +121,14 @@ class CrossValidatedFit(BaseGroupLasso):
         alpha, l1_ratio = float(alphas[chosen]), ratios[row]
         solution, path, seen = search.refit(name, l1_ratio, alphas[row], step)
         outcomes = [outcome for result in results for outcome in result.outcomes]
-        warn_if_unconverged(name, outcomes + path.outcomes, settings.tol, parts="fits")
+        settings.warn_if_unconverged(name, outcomes + path.outcomes)
         settings.warn_if_separated(name, solution.separated)
+        warn_if_diverged(name, solution, alpha)
         if not settings.standardize:
             warn_if_units_hide_columns(name, settings, *seen, l1_ratio, alphas[row, -1])
+        if len(ratios) == 1:  # several grids must keep one length
+            kept = slice(max(path.n_finite, step + 1))
+            path, alphas, scores = path.part(kept), alphas[:, kept], scores[:, kept]
         self._store(settings, solution, dataset.at_hand)
         self._store_path(settings, path)
         self.alpha_, self.l1_ratio_ = alpha, l1_ratio

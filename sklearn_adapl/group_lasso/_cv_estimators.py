@@ -23,8 +23,8 @@ class GroupLassoPLCV(CrossValidatedFit, BaseRegressor):
 
     Parameters
     ----------
-    {groups, alphas, eps, loss, power, l1_ratios, ridge, weights, positive}
-    {fit_intercept, standardize}
+    {groups, alphas, eps, loss, power, penalty, gamma, l1_ratios, ridge, weights}
+    {positive, fit_intercept, standardize}
     cv : int, splitter or iterable of splits, default=None
         The number of folds, or how to make them. None means five folds.
     scoring : str or callable, default=None
@@ -64,6 +64,8 @@ class GroupLassoPLCV(CrossValidatedFit, BaseRegressor):
         eps: float = 1e-3,
         loss: str = "squared_error",
         power: float = 1.5,
+        penalty: str = "lasso",
+        gamma: float | None = None,
         l1_ratio: Any = 0.0,
         ridge: float = 0.0,
         weights: Any = None,
@@ -84,6 +86,8 @@ class GroupLassoPLCV(CrossValidatedFit, BaseRegressor):
         self.eps = eps
         self.loss = loss
         self.power = power
+        self.penalty = penalty
+        self.gamma = gamma
         self.l1_ratio = l1_ratio
         self.ridge = ridge
         self.weights = weights
@@ -116,8 +120,8 @@ class GroupLassoPLClassifierCV(CrossValidatedFit, BaseClassifier):
 
     Parameters
     ----------
-    {groups, alphas, eps, l1_ratios, ridge, weights, positive, fit_intercept}
-    {standardize, class_weight}
+    {groups, alphas, eps, penalty, gamma, l1_ratios, ridge, weights, positive}
+    {fit_intercept, standardize, class_weight}
     cv : int, splitter or iterable of splits, default=None
         The number of stratified folds, or how to make the folds. None means five.
     scoring : str or callable, default=None
@@ -151,6 +155,8 @@ class GroupLassoPLClassifierCV(CrossValidatedFit, BaseClassifier):
         *,
         alphas: Any = 100,
         eps: float = 1e-3,
+        penalty: str = "lasso",
+        gamma: float | None = None,
         l1_ratio: Any = 0.0,
         ridge: float = 0.0,
         weights: Any = None,
@@ -170,6 +176,8 @@ class GroupLassoPLClassifierCV(CrossValidatedFit, BaseClassifier):
         self.groups = groups
         self.alphas = alphas
         self.eps = eps
+        self.penalty = penalty
+        self.gamma = gamma
         self.l1_ratio = l1_ratio
         self.ridge = ridge
         self.weights = weights

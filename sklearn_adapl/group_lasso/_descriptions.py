@@ -39,6 +39,14 @@ power : float, default=1.5
 ties : {"efron", "breslow"}, default="efron"
     How the Cox loss counts events at one time. Efron's way is nearer to the exact
     likelihood. With Breslow's, a whole weight is the same as repeating the row.
+penalty : {"lasso", "mcp", "scad"}, default="lasso"
+    The form of the group term. "mcp" and "scad" stop shrinking a group as its norm
+    grows, and keep fewer false groups. They are concave, so a fit is a stationary
+    point: the one reached along the default grid, from the largest useful alpha.
+gamma : float, default=None
+    "mcp" and "scad" leave a group unshrunk once its norm is ``gamma * alpha *
+    (1 - l1_ratio)`` times its weight. None means 3 for "mcp" and 3.7 for "scad"; it
+    must exceed 1 and 2. These values suit standardised columns and the squared loss.
 l1_ratio : float, default=0.0
     Share of the l1 term, from 0 to 1. It drops columns within kept groups.
 l1_ratios/l1_ratio : float or list of float, default=0.0
@@ -70,9 +78,10 @@ tol : float, default=1e-6
     rounding if the objective is about zero.
 max_iter : int, default=10000
     Limit on a fit's sweeps over the groups, including those that first fit the
-    unpenalised groups alone.
+    unpenalised groups alone, and those on the way to a fit with "mcp" or "scad".
 warm_start : bool, default=False
-    Whether to start from the last fit, if its shape is the same.
+    Whether to start from the last fit, if its shape is the same. With "mcp" or "scad"
+    the result then depends on that fit.
 n_jobs : int, default=None
     Folds to run at once, through joblib. The result does not depend on it.
 random_state : int or RandomState, default=None
@@ -105,7 +114,8 @@ alpha_ : float
 l1_ratio_ : float
     The chosen share of the l1 term.
 alphas_ : ndarray of shape (n_alphas,) or (n_l1_ratios, n_alphas)
-    The grid, largest first; one row per ``l1_ratio`` if there are several.
+    The grid, largest first; one row per ``l1_ratio`` if there are several. With "mcp"
+    or "scad", a single row ends where the fits on all the data diverge.
 cv_scores_ : ndarray of shape ``alphas_.shape + (n_folds,)``
     The held-out scores; higher is better. A fold that could not be scored holds NaN
     and is left out of the choice, with a warning.
@@ -144,7 +154,8 @@ active_groups_ : ndarray
 objective_ : float
     The loss plus the penalty of the fitted model.
 dual_gap_ : float
-    An upper bound on the distance of ``objective_`` from its minimum.
+    An upper bound on the distance of ``objective_`` from its minimum. With "mcp" or
+    "scad" it is the gap of the last convex step, which is 0 at a stationary point.
 n_iter_ : int
     Sweeps made by the fit on all the data, counted as for ``max_iter``.
 history_ : structured ndarray

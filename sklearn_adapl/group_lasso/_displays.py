@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
-from .._common.convergence import warn_if_unconverged
 from .._common.dask_input import collected_together
 from .._common.parameters import check_integer
 from .._common.plotting import (
@@ -175,9 +174,8 @@ class GroupPathDisplay:
             if alphas is None:
                 alphas = _grid_through(alpha, dataset.alpha_max(settings, l1_ratio))
             path = follow_path(settings, dataset, l1_ratio, alphas, cls.__name__)
-            warn_if_unconverged(
-                cls.__name__, path.outcomes, settings.tol, parts="alphas"
-            )
+            path, alphas = path.part(slice(path.n_finite)), alphas[: path.n_finite]
+            settings.warn_if_unconverged(cls.__name__, path.outcomes, "alphas")
             kept = path.group_norms(settings)
         norms = np.zeros((len(fitted.group_labels_), len(alphas)))
         norms[kept[0]] = kept[1]

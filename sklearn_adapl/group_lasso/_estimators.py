@@ -4,12 +4,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._common.convergence import warn_if_unconverged
 from .._common.parameters import check_flag, check_real
 from ._base import BaseClassifier, BaseGroupLasso, BaseRegressor
 from ._descriptions import described
-from ._input._settings import FitSettings, check_l1_ratio
-from ._solver import DEFAULT_MAX_ITER, BaseSolver
+from ._input._settings import FitSettings, check_l1_ratio, warn_if_diverged
+from ._search._fitted_path import guide_from
+from ._solver import DEFAULT_MAX_ITER, RUNGS_IN_GRID, BaseSolver
 
 
 class SingleFit(BaseGroupLasso):
@@ -41,30 +41,30 @@ class SingleFit(BaseGroupLasso):
             dataset.solver(settings, l1_ratio),
             dataset.at_hand.X.shape[1],
         )
-        if warm_start:
-            self._resume(solver, settings, (settings.n_outputs, n_features))
-        name = type(self).__name__
-        solution = settings.solve(solver, alpha, name)
-        warn_if_unconverged(name, [solution.outcome], settings.tol)
+        shape, statistics = (settings.n_outputs, n_features), None
+        if warm_start and np.atleast_2d(getattr(self, "coef_", [])).shape == shape:
+            self._resume(solver, settings)
+        elif settings.taper:
+            statistics = dataset.statistics_for(settings, RUNGS_IN_GRID)
+        name, guide = type(self).__name__, guide_from(statistics, settings, l1_ratio)
+        solution = settings.solve(solver, alpha, name, guide)
+        settings.warn_if_unconverged(name, [solution.outcome])
         settings.warn_if_separated(name, solution.separated)
+        warn_if_diverged(name, solution, alpha)
         self._store(settings, solution, dataset.at_hand)
         # With overlap, coef_ does not tell how the groups share a column.
         overlap = len(settings.groups.columns) > n_features
         self._latent = (settings.groups.columns, solution.latent) if overlap else None
         return self
 
-    def _resume(
-        self, solver: BaseSolver, settings: FitSettings, shape: tuple[int, int]
-    ) -> None:
-        """Start from the last fit, if there is one of this shape."""
-        if not hasattr(self, "coef_") or np.atleast_2d(self.coef_).shape != shape:
-            return
+    def _resume(self, solver: BaseSolver, settings: FitSettings) -> None:
+        """Start from the last fit."""
         columns, parts = getattr(self, "_latent", None) or ([], None)
         same_columns = np.array_equal(columns, settings.groups.columns)
         # Copies, because a loaded model's arrays may be read-only memory maps.
         solver.start_from(
             np.array(self.coef_, dtype=np.float64, ndmin=2),
-            np.full(shape[0], getattr(self, "intercept_", 0.0), dtype=np.float64),
+            np.full(settings.n_outputs, getattr(self, "intercept_", 0.0), np.float64),
             np.array(parts) if same_columns else None,
         )
 
@@ -84,15 +84,16 @@ class GroupLassoPL(SingleFit, BaseRegressor):
 
     With several targets, a group spans them all. With another ``loss``, the first term
     is the weighted mean half deviance of the mean :math:`e^{x_i \cdot w + b}`, as in
-    :class:`~sklearn.linear_model.TweedieRegressor`.
+    :class:`~sklearn.linear_model.TweedieRegressor`. With another ``penalty``, each
+    group's term levels off as its norm grows.
 
     Parameters
     ----------
     {groups}
     alpha : float, default=1.0
         Strength of the penalty; see :func:`group_lasso_alpha_max` for its scale.
-    {loss, power, l1_ratio, ridge, weights, positive, fit_intercept, standardize}
-    {tol, max_iter, warm_start, verbose}
+    {loss, power, penalty, gamma, l1_ratio, ridge, weights, positive, fit_intercept}
+    {standardize, tol, max_iter, warm_start, verbose}
 
     Attributes
     ----------
@@ -124,6 +125,8 @@ class GroupLassoPL(SingleFit, BaseRegressor):
         *,
         loss: str = "squared_error",
         power: float = 1.5,
+        penalty: str = "lasso",
+        gamma: float | None = None,
         l1_ratio: float = 0.0,
         ridge: float = 0.0,
         weights: Any = None,
@@ -139,6 +142,8 @@ class GroupLassoPL(SingleFit, BaseRegressor):
         self.alpha = alpha
         self.loss = loss
         self.power = power
+        self.penalty = penalty
+        self.gamma = gamma
         self.l1_ratio = l1_ratio
         self.ridge = ridge
         self.weights = weights
@@ -163,8 +168,8 @@ class GroupLassoPLClassifier(SingleFit, BaseClassifier):
     {groups}
     alpha : float, default=0.01
         Strength of the penalty; see :func:`group_lasso_alpha_max` for its scale.
-    {l1_ratio, ridge, weights, positive, fit_intercept, standardize, class_weight}
-    {tol, max_iter, warm_start, verbose}
+    {penalty, gamma, l1_ratio, ridge, weights, positive, fit_intercept, standardize}
+    {class_weight, tol, max_iter, warm_start, verbose}
 
     Attributes
     ----------
@@ -193,6 +198,8 @@ class GroupLassoPLClassifier(SingleFit, BaseClassifier):
         groups: Any = None,
         alpha: float = 0.01,
         *,
+        penalty: str = "lasso",
+        gamma: float | None = None,
         l1_ratio: float = 0.0,
         ridge: float = 0.0,
         weights: Any = None,
@@ -207,6 +214,8 @@ class GroupLassoPLClassifier(SingleFit, BaseClassifier):
     ) -> None:
         self.groups = groups
         self.alpha = alpha
+        self.penalty = penalty
+        self.gamma = gamma
         self.l1_ratio = l1_ratio
         self.ridge = ridge
         self.weights = weights

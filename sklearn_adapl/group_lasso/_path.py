@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._common.convergence import warn_if_unconverged
+from .._common.convergence import warn_caller
 from .._common.parameters import check_choice
 from ._base import BaseGroupLasso
 from ._cox_estimators import GroupLassoPLCox
@@ -38,6 +38,8 @@ def group_lasso_path(
     loss: str = "squared_error",
     power: float = 1.5,
     ties: str = "efron",
+    penalty: str = "lasso",
+    gamma: float | None = None,
     l1_ratio: float = 0.0,
     ridge: float = 0.0,
     weights: Any = None,
@@ -56,17 +58,20 @@ def group_lasso_path(
 
     Parameters
     ----------
-    {X, path_y, groups, alphas, eps, path_loss, power, ties, l1_ratio, ridge, weights}
-    {positive, standardize, sample_weight, strata, tol, max_iter, path_verbose}
+    {X, path_y, groups, alphas, eps, path_loss, power, ties, penalty, gamma, l1_ratio}
+    {ridge, weights, positive, standardize, sample_weight, strata, tol, max_iter}
+    {path_verbose}
 
     Returns
     -------
     alphas : ndarray of shape (n_alphas,)
-        The grid, largest first.
+        The grid, largest first. With "mcp" or "scad" it ends before the first fit
+        that diverges, with a warning only if the values were given.
     coefs : ndarray of shape (n_features, n_alphas) or (n_outputs, n_features, n_alphas)
         The coefficients. The first axis appears for a 2-D ``y`` or over two classes.
     dual_gaps : ndarray of shape (n_alphas,)
-        For each fit, a bound on the distance of the objective from its minimum.
+        For each fit, a bound on the distance of the objective from its minimum;
+        with "mcp" or "scad", that of its last convex step.
 
     Examples
     --------
@@ -85,6 +90,8 @@ def group_lasso_path(
         loss=loss,
         power=power,
         ties=ties,
+        penalty=penalty,
+        gamma=gamma,
         groups=groups,
         ridge=ridge,
         weights=weights,
@@ -108,7 +115,14 @@ def group_lasso_path(
         statistics = dataset.statistics_for(settings, len(values))
     name = "group_lasso_path"
     path = follow_path(settings, dataset, l1_ratio, values, name, statistics)
-    warn_if_unconverged(name, path.outcomes, settings.tol, parts="alphas")
+    if (end := path.n_finite) < len(values) and not grid.relative:
+        warn_caller(
+            f"{name} ends after {end} of the {len(values)} alphas: at "
+            f"{values[end]:.3g}, groups that the penalty no longer shrinks separate "
+            "the outcomes, and diverge. A small positive ridge keeps them finite."
+        )
+    path, values = path.part(slice(end)), values[:end]
+    settings.warn_if_unconverged(name, path.outcomes, "alphas")
     settings.warn_if_separated(name, path.separated)
     coefs = np.moveaxis(path.coef.dense(), 0, -1)
     if ones is not None:

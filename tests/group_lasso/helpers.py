@@ -77,6 +77,7 @@ def alpha_max_of(model, X, y, sample_weight=None, strata=None):
     options = model.get_params()
     for key in ["alpha", "tol", "max_iter", "warm_start", "verbose"]:
         del options[key]
+    del options["penalty"], options["gamma"]
     options.setdefault("loss", "log_loss" if is_classifier(model) else "cox")
     return group_lasso_alpha_max(
         X, y, sample_weight=sample_weight, strata=strata, **options

@@ -32,6 +32,7 @@ _ENTRIES_PER_VALUE = 300
 _CHEAP_SIDE = 1000
 # The model is solved to this share of the tolerance, as that costs no pass.
 _MODEL_SHARE, _LEAST_MODEL_TOL = 1e-3, 1e-15
+_EXTRA_SWEEPS = 10  # on a model that starts within that
 # A step that raised the objective is cut to this share; more if that rose tenfold.
 _BACKTRACKING, _BACKTRACKING_FROM_AFAR, _AFAR = 0.4, 0.1, 10
 # A sample has so many rows, or rows per coefficient, if they fit in 64 MB.
@@ -78,6 +79,7 @@ class NewtonBlocks:
     _sample: ImportanceSample | None = None
     _n_refusals: int  # of trials from this point, by passes that drew a sample
     _null_loss = np.nan
+    _was_refused = False
     # Set by `survey`, by group.
     _urgency: Floats  # above 1, a group at zero should move
     _gaps: Floats
@@ -88,6 +90,7 @@ class NewtonBlocks:
     _trial: Iterate | None
     _dual_step: Floats  # to the quadratic model's minimum
     _wants_sample: bool
+    _is_bold = False  # the trial minimises a concave penalty, not its tangent
 
     def __init__(
         self,
@@ -161,6 +164,7 @@ class NewtonBlocks:
             self._merit = objective
         # No better point has a penalty above the objective, which bounds each phi_i.
         penalty = self._penalty
+        penalty.reweigh_all(self.point.latent)
         pulls = found.correlation[:, :-1] * self._factors - penalty.ridge_gradient(coef)
         self._urgency = penalty.dual_norms(pulls) / (penalty.alpha or 1)
         self._gaps = objective * self._urgency
@@ -172,9 +176,9 @@ class NewtonBlocks:
             )  # no loss is below 0
         rounding = min(self._tol, 10 * _ROUNDING) * self._null_loss
         target = max(self._tol * objective, rounding, _NOTHING)
-        return Survey(
-            self._gaps, objective, gap if objective < np.inf else np.nan, target
-        )
+        halt = penalty.has_diverged(found.loss, self._null_loss, self._design.shape[0])
+        gap = gap if objective < np.inf else np.nan
+        return Survey(self._gaps, objective, gap, target, halt)
 
     def _try(self, trial: Iterate) -> bool:
         """Make a pass at the trial point, and move there unless that is worse."""
@@ -195,11 +199,11 @@ class NewtonBlocks:
         after = self._objective(trial, found.loss)
         if is_quadratic or trial is self.null or after <= before * (1 + 10 * _ROUNDING):
             self.point, self.found, self._groups = trial, found, groups
-            self._trial, self._n_refusals = None, 0
+            self._trial, self._n_refusals, self._was_refused = None, 0, False
             return True
         share = _BACKTRACKING if after < _AFAR * before else _BACKTRACKING_FROM_AFAR
         self._trial, self._wants_sample = self.point.towards(trial, share), True
-        self._n_refusals += n_draws > 0
+        self._n_refusals, self._was_refused = self._n_refusals + (n_draws > 0), True
         return False
 
     def _side(self, groups: Mask) -> int:
@@ -270,6 +274,7 @@ class NewtonBlocks:
         return (
             np.interp(scale, [0, *DUAL_SCALES], [found.loss, *found.fenchel_young])
             + penalty.ridge_gap(correlation - feasible, coef, scale)
+            + penalty.total_conjugate(self.point.latent, feasible + excused, scale)
             + (
                 penalty.total(self.point.latent)
                 - scale * np.vdot(feasible + excused, coef)
@@ -299,7 +304,9 @@ class NewtonBlocks:
         if self.statistics is None:
             self._design.partitions.report(state)
         # A refused trial has been shortened, but a new sample may know a better one.
-        if self._trial is None or self._n_refusals == 1:
+        # And only the way to a tangent's minimum is sure to begin downhill.
+        if self._trial is None or self._n_refusals == 1 or self._is_bold:
+            self._is_bold = self._penalty.is_concave and not self._was_refused
             self._trial, self._wants_sample = self._newton_step(), False
             if self._sample is not None:
                 with np.errstate(all="ignore"):
@@ -313,6 +320,9 @@ class NewtonBlocks:
         loss = SampledLoss(sample, self._settings, offsets, anchor, self.found)
         if not self._n_refusals and loss.is_quadratic_up_to(self.model_of(newton)):
             return newton
+        if self._is_bold:
+            self._is_bold = False
+            newton = self._newton_step()
         self._wants_sample, trials = True, [newton]
         least = _FEWEST_DRAWS_PER_COEFFICIENT * self._side(self._groups)
         if len(sample.y) >= least or not sample.others.any():
@@ -340,13 +350,15 @@ class NewtonBlocks:
             and not (data.y.any(axis=0) > data.y.all(axis=0)).all()
         ):
             return self.point  # a class was not drawn
-        weights = np.where(self._groups & self._allowed, groups.weights, np.inf)
+        tangent = self._penalty.tangent_weights()
+        weights = np.where(self._groups & self._allowed, tangent, np.inf)
         total = data.weights.sum()  # the solver takes it to be 1
         solver = replace(
             settings,
             groups=replace(groups, weights=weights),
             standardize=False,
             ridge=settings.ridge / total,
+            taper=None,
         ).solver(*data, self._l1_ratio)
         solver.start_from(self.coef_of(self.point), *self.point[::-1])
         found = solver.solve(
@@ -402,17 +414,18 @@ class NewtonBlocks:
         order = np.tile(owners, count).argsort(kind="stable")
         places = columns.searchsorted(self._columns[entries])
         places = (places + len(columns) * np.arange(count)[:, None]).ravel()[order]
-        all_groups = self._settings.groups
+        all_groups, tangent = self._settings.groups, self._penalty.tangent_weights()
         settings = replace(
             self._settings,
             groups=Groups(
                 np.append(0, count * self._sizes[groups].cumsum()),
                 places,
-                all_groups.weights[groups],
+                (all_groups.weights if self._is_bold else tangent)[groups],
                 all_groups.exempt[groups],
             ),
             loss=SquaredLoss,
             loss_options={},
+            taper=self._settings.taper if self._is_bold else None,
             fit_intercept=False,
             standardize=False,
         )
@@ -425,16 +438,15 @@ class NewtonBlocks:
         )
         tol = max(_MODEL_SHARE * self._tol, _LEAST_MODEL_TOL)
         solution = solver.solve(self._penalty.alpha, tol=tol, max_iter=DEFAULT_MAX_ITER)
+        if not solution.n_iter:  # its certificate is finer than that of a pass
+            solution = solver.solve(self._penalty.alpha, tol=0, max_iter=_EXTRA_SWEEPS)
         return solution.latent[:, order.argsort()].reshape(len(coef), -1)
 
     def unpenalised_separate(self) -> bool:
         """Compare those columns' curvature with their first; it takes passes."""
         assert self.found is not None
-        known, columns = (
-            self.columns_of(self._groups),
-            self.columns_of(self._unpenalised),
-        )
-        columns = columns[~self._penalty.ridged_columns()[columns]]
+        known = self.columns_of(self._groups)
+        columns = np.flatnonzero(self._penalty.unshrunk_columns())
         if not columns.size:
             return False
         is_kept = np.tile(np.append(np.isin(known, columns), True), self._n_coupled)

@@ -119,8 +119,11 @@ class PartitionedSearch:
     ) -> tuple[Solution, FittedPath, tuple[Data, Floats]]:
         design, settings, path = self._design, self._settings, self._paths[l1_ratio]
         solution = replace(path.solution(step, settings), separated=path.separated)
-        if path.slack[step]:  # a gap from statistics has yet to be vouched for
+        # A gap from statistics has yet to be vouched for, and divergence to be tested.
+        if path.slack[step] or settings.taper:
             solver = design.solver(settings, l1_ratio)
+            if settings.taper:
+                solver.start_from(solution.coef, solution.intercept, solution.latent)
             solution = settings.solve(solver, float(alphas[step]), name)
         else:
             design.partitions.report(solution.outcome.state, final=True)

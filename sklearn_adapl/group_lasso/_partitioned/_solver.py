@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from ..._common.arrays import Floats
 from ...engine._loop import Loop
 from ...engine._problem import PythonProblem
-from ...engine._run import run, run_loop
+from ...engine._run import run_loop
 from ...engine._types import Outcome
 from .._input._settings import FitSettings
 from .._search._fitted_path import STATISTICS_SHARE
-from .._solver import DEFAULT_MAX_ITER, BaseSolver
+from .._solver import DEFAULT_MAX_ITER, BaseSolver, Run, column_deviations
 from ._design import PartitionedDesign
 from ._problem import Iterate, NewtonBlocks
 from ._sums import loss_on
@@ -48,6 +48,9 @@ class PartitionedSolver(BaseSolver):
             np.zeros((y.shape[1], len(groups.columns))),
             fitted.reported(np.array(fitted.intercept)),
         )
+        if self._penalty.is_concave:
+            deviations = column_deviations(design.at_hand.X, weights) * self._factors
+            self._penalty.adapt(deviations, fitted.value, fitted.can_separate)
         self._blocks = NewtonBlocks(
             design, settings, l1_ratio, self._penalty, self._factors, null
         )
@@ -62,13 +65,11 @@ class PartitionedSolver(BaseSolver):
         blocks.move_to(blocks.null)
         self._penalty.exclude_penalised(True)
         blocks.prepare(1.0, _NULL_TOL)
-        run(blocks, max_sweeps=DEFAULT_MAX_ITER)
+        run_loop(Loop(max_sweeps=DEFAULT_MAX_ITER), PythonProblem(blocks))
         self._penalty.exclude_penalised(False)
         return blocks.largest_dual_norm() * (1 + _MARGIN)
 
-    def start_from(
-        self, coef: Floats, intercept: Floats, latent: Floats | None = None
-    ) -> None:
+    def _move_to(self, coef: Floats, intercept: Floats, latent: Floats | None) -> None:
         blocks, groups = self._blocks, self._settings.groups
         if latent is None:
             latent = self._share_out(np.ones_like(coef))
@@ -87,20 +88,17 @@ class PartitionedSolver(BaseSolver):
         if blocks.fits_in_memory(blocks.active(start)):
             blocks.move_to(start)
 
-    def _descend(
-        self, loop: Loop, alpha: float, tol: float, verbose: int, label: str
-    ) -> tuple[Outcome, bool]:
+    def _descend(self, run: Run, alpha: float) -> tuple[Outcome, bool]:
         design, settings, blocks = self._design, self._settings, self._blocks
         if not self._has_started:
             found = settings.solver(*design.at_hand, self._l1_ratio).solve(
                 alpha, tol=_START_TOL, max_iter=_START_SWEEPS
             )
-            self.start_from(found.coef, found.intercept, found.latent)
-        resume = blocks.statistics is not None
-        if (outcome := self._descend_on_statistics(loop, alpha, tol)) is None:
-            blocks.prepare(alpha, tol)
-            outcome = run_loop(loop, PythonProblem(blocks), resume)
-        design.partitions.report(outcome.state, final=bool(verbose))
+            self._move_to(found.coef, found.intercept, found.latent)
+        if (outcome := self._descend_on_statistics(run, alpha)) is None:
+            blocks.prepare(alpha, run.tol)
+            outcome = run(PythonProblem(blocks))
+        design.partitions.report(outcome.state, final=bool(run.verbose))
         if self._separated is None:  # it is the same at every alpha
             self._separated = bool(
                 self._loss.can_separate
@@ -109,15 +107,16 @@ class PartitionedSolver(BaseSolver):
             )
         return outcome, self._separated
 
-    def _descend_on_statistics(
-        self, loop: Loop, alpha: float, tol: float
-    ) -> Outcome | None:
+    def _unshrunk_separate(self, gap: float) -> bool:
+        return self._loss.can_separate and self._blocks.unpenalised_separate()
+
+    def _descend_on_statistics(self, run: Run, alpha: float) -> Outcome | None:
         """Return None if there are none, or they are too coarse to certify the fit."""
-        blocks = self._blocks
+        blocks, tol = self._blocks, run.tol
         if (statistics := blocks.statistics) is None:
             return None
         blocks.prepare(alpha, (1 - STATISTICS_SHARE) * tol)
-        outcome = run_loop(loop, PythonProblem(blocks))
+        outcome = run(PythonProblem(blocks))
         state, coef = outcome.state, blocks.model_of(blocks.point)[None, :, :-1]
         slack = 2 * statistics.error(coef, np.array([state.objective]))[0]
         if outcome.converged and slack <= STATISTICS_SHARE * tol * state.objective:

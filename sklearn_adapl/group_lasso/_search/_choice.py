@@ -17,7 +17,7 @@ def mean_and_error(
     """Return the mean over the usable folds and its standard error, or NaN."""
     scores = scores[..., usable_folds(scores)]
     n_folds = scores.shape[-1]
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):
         mean = scores.mean(axis=-1)
         spread = scores.std(axis=-1, ddof=min(1, n_folds - 1))
     return np.where(np.isfinite(mean), mean, np.nan), spread / np.sqrt(n_folds)

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._common.arrays import Floats, Indices
 from ...engine._progress import Progress
-from ...engine._types import Outcome
+from ...engine._types import Outcome, Reason
 from .._input._settings import FitSettings
-from .._solver import BaseSolver, Solution
+from .._solver import BaseSolver, Solution, Solver
 from ._dataset import Dataset
 from ._statistics import SufficientStatistics
 
@@ -82,6 +82,12 @@ class FittedPath(NamedTuple):
             any(flags),
         )
 
+    @property
+    def n_finite(self) -> int:
+        """The number of fits before the first that diverged, where the path ends."""
+        reasons = [outcome.reason for outcome in self.outcomes]
+        return [*reasons, Reason.HALTED].index(Reason.HALTED)
+
     def part(self, steps: slice) -> "FittedPath":
         return FittedPath(
             self.coef.at(steps),
@@ -132,12 +138,16 @@ def follow_path(
     alphas: Floats,
     label: str,
     statistics: SufficientStatistics | None = None,
+    is_fold: bool = False,
 ) -> FittedPath:
     """Solve on the statistics while their rounding is within tol, then on the rows."""
     parts: list[FittedPath] = []
+    # A fold has a largest useful alpha of its own, but shares the grid of all the rows.
+    rung = float(alphas[0]) * is_fold
     with Progress(label, settings.verbose, len(alphas), "alphas") as progress:
         if statistics is not None:
             small = settings.solver(*statistics.data(), l1_ratio)
+            small.align_ladder(rung)
             tighter = replace(settings, tol=(1 - STATISTICS_SHARE) * settings.tol)
             for part in _batches(tighter, small, alphas, label):
                 objective = np.array([run.state.objective for run in part.outcomes])
@@ -152,11 +162,21 @@ def follow_path(
                     break
         if alphas.size:
             solver = dataset.solver(settings, l1_ratio)
+            solver.align_ladder(rung)
             for part in _batches(settings, solver, alphas, label):
                 parts.append(part)
                 _report(progress, settings, part, alphas[len(part.outcomes) - 1])
                 alphas = alphas[len(part.outcomes) :]
     return FittedPath.joined(parts)
+
+
+def guide_from(
+    statistics: SufficientStatistics | None, settings: FitSettings, l1_ratio: float
+) -> Solver | None:
+    """Return a solver that spares the rows the path to a concave penalty's fit."""
+    if statistics is None or settings.taper is None:
+        return None
+    return settings.solver(*statistics.data(), l1_ratio)
 
 
 def _batches(

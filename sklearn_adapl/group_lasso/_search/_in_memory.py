@@ -13,7 +13,7 @@ from .._input._data import Data
 from .._input._settings import FitSettings
 from .._solver import Solution
 from ._dataset import MemoryDataset
-from ._fitted_path import FittedPath, follow_path
+from ._fitted_path import FittedPath, follow_path, guide_from
 from ._folds import Fold, FoldResult, HeldOut, holding, score_fold
 from ._held_out import PathScoring
 from ._scoring import Scoring
@@ -63,7 +63,8 @@ class MemorySearch:
         """Return the fit and the path on all rows, and rows with their residual."""
         data, settings = self._data, self._settings
         solver = settings.solver(*data, l1_ratio)
-        solution = settings.solve(solver, float(alphas[step]), f"{name}, refit")
+        guide = guide_from(self._statistics, settings, l1_ratio)
+        solution = settings.solve(solver, float(alphas[step]), f"{name}, refit", guide)
         residual = solver.residual
         del solver  # it may hold a copy of X
         path = self._path or _path_on_all_rows(

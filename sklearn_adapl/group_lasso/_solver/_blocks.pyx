@@ -12,6 +12,9 @@ unpenalised columns, ``projected_gap`` supplies the gap.
 A survey makes one pass over X and gives the loop every group's phi_i. Sweeps and joint
 steps then solve a quadratic model on the groups that the loop lets in: one *round*.
 
+Of a concave penalty, surveys and sweeps see the tangent at the current point. Its
+conjugate joins the gap, which is then zero just where the point is stationary.
+
 References
 ----------
 I. V. Konnov, An Adaptive Partial Linearization Method for Optimization Problems on
@@ -84,6 +87,8 @@ cdef double CHECK_MARGIN = 1.5  # the model's gap is checked if forecast this ne
 cdef double NOTABLE_NOISE = 1e-4
 # A path is extrapolated over at most this many times its last step.
 cdef double LONGEST_FORECAST = 3
+# A tangent is held until a sweep gains this share of what all sweeps on it have.
+cdef double SETTLED = 1e-3
 
 
 @cython.final
@@ -139,6 +144,8 @@ cdef class GroupBlocks(BlockProblem):
     cdef bint wants_survey       # the round has met its goal
     cdef double newton_credit    # the cost of sweeps since the last Newton step
     cdef double newton_price     # that of the next, when it was last planned
+
+    cdef double held_gain        # the decrease since `hold_tangent`
 
     # The checks of the subproblem's gap, set by `is_solved`.
     cdef double model_gap      # at the last check
@@ -212,11 +219,15 @@ cdef class GroupBlocks(BlockProblem):
         self.least_gap = self.model_gap = INFINITY
         self.goal_share = FIRST_GOAL_SHARE
         self.newton_credit = 0
+        self.linearisation.overshot = False
 
     # Surveys
 
     cdef int survey(self, double* gaps, Certificate* certificate) except -1 nogil:
-        cdef double gap, objective = self.catch_up()
+        cdef double gap, objective
+        self.penalty.holds_tangent = False
+        objective = self.catch_up()
+        self.point.reweigh()
         self.penalty.find_dual_norms(
             &self.point.correlation[0, 0], self.point.n_outputs, &self.dual_norms[0]
         )
@@ -230,6 +241,9 @@ cdef class GroupBlocks(BlockProblem):
         if not objective < INFINITY:
             gap = NAN
         certificate[0] = Certificate(objective, gap, self.target, False)
+        certificate.halt = self.penalty.has_diverged(
+            self.point.loss.value, self.null_objective, self.point.loss.n_rows
+        )
         self.drift = min(LARGEST_DRIFT, sqrt(gap / objective))
         self.write_block_gaps(objective, gaps)
         return 0
@@ -360,7 +374,20 @@ cdef class GroupBlocks(BlockProblem):
         if self.has_forecast:
             self.has_forecast = False
             follow_forecast(self)
+        if self.n_violating > 1 or self.linearisation.overshot:
+            self.hold_tangent()
         return 0
+
+    cdef void hold_tangent(self) noexcept nogil:
+        """Solve one convex problem before a concave penalty is reweighed again.
+
+        Groups that compete to enter then do so on merit, not in the order of the
+        sweep. And a short enough step towards its solution is sure to descend.
+        """
+        cdef const Member* member
+        for member in self.subproblem.members[:self.subproblem.n_members]:
+            reweigh(self, member)
+        self.penalty.holds_tangent, self.held_gain = self.penalty.is_concave, 0
 
     cdef double block_gap(self, Py_ssize_t block) except? -1 nogil:
         cdef const Member* member
@@ -369,6 +396,7 @@ cdef class GroupBlocks(BlockProblem):
         if self.member_of[block] < 0:
             return 0
         member = &self.subproblem.members[self.member_of[block]]
+        reweigh(self, member)
         self.subproblem.gradient(member, c)
         self.sweep_cost += member.length * (
             self.subproblem.model.move_cost(member.slots[0]) + 3 * member.size
@@ -401,6 +429,8 @@ cdef class GroupBlocks(BlockProblem):
             self.linearisation.credit += self.subproblem.n_entries
         self.round_cost += self.sweep_cost
         self.model_objective -= self.decrease + gain
+        if self.penalty.holds_tangent:
+            return self.settle_tangent(gain)
         # Unpenalised groups may each have little on offer, yet be far from solved.
         self.wants_survey = not self.has_unpenalised and self.is_solved(False)
         if not self.wants_survey:
@@ -411,6 +441,20 @@ cdef class GroupBlocks(BlockProblem):
             if newton_gain > 0 or self.has_unpenalised:
                 self.wants_survey = self.is_solved(newton_gain > 0)
         return gain + newton_gain > 0
+
+    cdef int settle_tangent(self, double gain) except -1 nogil:
+        """Do as ``joint_step`` while a tangent is held, and let it go once solved."""
+        cdef double newton_gain = self.newton_if_due()
+        self.model_objective -= newton_gain
+        gain += newton_gain
+        self.held_gain += self.decrease + gain
+        self.wants_survey = False
+        if self.decrease + gain <= SETTLED * self.held_gain:
+            self.penalty.holds_tangent = False
+            self.wants_survey = self.linearisation.overshot
+        if newton_gain > 0 or not self.penalty.holds_tangent:
+            self.anderson.n_seen = 0
+        return gain > 0
 
     cdef double newton_if_due(self) except? -1 nogil:
         """Take a Newton step once the sweeps have cost about as much as it will."""
@@ -479,7 +523,13 @@ cdef class GroupBlocks(BlockProblem):
             self.linearisation.is_stale = True
         self.renewed_gap = self.model_gap
         self.renewal_due = self.round_cost + renewal_cost(self)
+        if self.linearisation.overshot:
+            self.hold_tangent()
         return not min(self.model_gap, self.model_objective) > goal
+
+
+cdef inline void reweigh(GroupBlocks self, const Member* member) noexcept nogil:
+    self.penalty.reweigh(member.group, self.subproblem.x + member.start, member.length)
 
 
 cdef inline double renewal_cost(GroupBlocks self) noexcept nogil:
@@ -508,7 +558,7 @@ cdef int follow_forecast(GroupBlocks self) except -1 nogil:
     return 0
 
 
-cdef double scaled_gap(GroupBlocks blocks) noexcept nogil:
+cdef double scaled_gap(GroupBlocks blocks) except? -1 nogil:
     """Return the gap at the scaled residual; it is valid unless ``has_unpenalised``."""
     cdef Py_ssize_t group
     cdef double largest = blocks.penalty.alpha, scale
@@ -525,6 +575,7 @@ cdef double scaled_gap(GroupBlocks blocks) noexcept nogil:
         blocks.point.loss.residual_gap(scale)
         + (1 - scale) * (1 - scale) * blocks.point.ridge_value
         + blocks.point.penalty_value()
+        + blocks.point.conjugate(blocks.point.correlation, scale)
         - scale * dot(
             blocks.point.n_outputs * blocks.point.design.n_columns,
             &blocks.point.coef[0, 0], &blocks.point.correlation[0, 0],
@@ -544,6 +595,7 @@ cdef double working_gap(GroupBlocks blocks) except? -1 nogil:
             continue
         member = &blocks.subproblem.members[blocks.member_of[blocks.state.watched[at]]]
         x = blocks.subproblem.x + member.start
+        reweigh(blocks, member)
         blocks.subproblem.gradient(member, c)
         if blocks.negligible[member.group] or is_unpenalised(
             blocks.penalty, member.group
@@ -553,6 +605,7 @@ cdef double working_gap(GroupBlocks blocks) except? -1 nogil:
             continue
         largest = max(largest, blocks.penalty.dual_norm(member.group, c, member.length))
         value += blocks.penalty.value(member.group, x, member.length)
+        value += blocks.penalty.conjugate(member.group, x, c, member.length, 1)
         aligned += dot(member.length, x, c)
     scale = blocks.penalty.alpha / largest if largest > 0 else 1
     return rest + max(value - scale * aligned, 0.0) + (1 - scale) * (1 - scale) * (

@@ -1,9 +1,20 @@
-"""Which columns belong together, and each group's weight."""
+"""Which columns belong together, each group's weight, and how that tapers off."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+
+class Taper(NamedTuple):
+    """The norms between which a concave group term's slope falls linearly to zero.
+
+    They are multiples of its slope at zero: 0 and gamma for MCP, 1 and gamma for SCAD.
+    """
+
+    start: float
+    end: float
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ cdef struct Multipliers:  # of a group's two norms, at the current alpha
 @cython.final
 cdef class Penalty:
     cdef public double alpha
-    cdef readonly bint positive
+    cdef readonly bint positive, is_concave
+    cdef bint holds_tangent  # steps are judged by it, not by the concave term itself
     # Only this module reads the rest. `__init__` sets it.
     cdef object _groups
     cdef const Py_ssize_t[::1] _pointers, _columns
@@ -21,7 +22,21 @@ cdef class Penalty:
     cdef bint _has_ridge
     cdef const unsigned char[::1] _excluded  # `exclude_penalised` changes it
     cdef Buffer _gathered
+    cdef double _taper_start, _taper_end
+    cdef double[::1] _shares   # of each group's weight at the tangent; see `reweigh`
+    cdef double[::1] _reaches  # per group; `adapt` sets it and the next
+    cdef bint _can_diverge
 
+    cdef void reweigh(
+        self, Py_ssize_t group, const double* v, Py_ssize_t n
+    ) noexcept nogil
+    cdef double conjugate(
+        self, Py_ssize_t group, const double* v, const double* c, Py_ssize_t n,
+        double scale,
+    ) noexcept nogil
+    cpdef bint has_diverged(
+        self, double loss, double null_loss, double n_rows
+    ) noexcept nogil
     cdef double value(
         self, Py_ssize_t group, const double* v, Py_ssize_t n
     ) noexcept nogil
@@ -34,7 +49,7 @@ cdef class Penalty:
     ) noexcept nogil
     cdef void add_hessian(
         self, Py_ssize_t group, const double* v, Py_ssize_t n, const Py_ssize_t* index,
-        double* matrix, Py_ssize_t stride,
+        double* matrix, Py_ssize_t stride, bint bends,
     ) noexcept nogil
     cdef double subgradient(
         self, Py_ssize_t group, double entry, double norm, double c
@@ -61,7 +76,7 @@ cdef inline double shrink(double x, double l1, bint positive) noexcept nogil:
 
 cdef inline Multipliers multipliers(Penalty penalty, Py_ssize_t group) noexcept nogil:
     return Multipliers(
-        penalty.alpha * penalty._norm_weights[group],
+        penalty.alpha * penalty._norm_weights[group] * penalty._shares[group],
         penalty.alpha * penalty._l1_weights[group], penalty.positive,
     )
 
@@ -74,6 +89,12 @@ cdef inline double strength(Penalty penalty, Py_ssize_t group) noexcept nogil:
 cdef inline bint is_unpenalised(Penalty penalty, Py_ssize_t group) noexcept nogil:
     """Say whether neither norm restrains the group. A ridge still may."""
     return strength(penalty, group) == 0
+
+
+cdef inline bint is_unshrunk(Penalty penalty, Py_ssize_t group) noexcept nogil:
+    """Say whether the group is unpenalised, or so large that its term is flat."""
+    cdef Multipliers by = multipliers(penalty, group)
+    return by.norm + by.l1 == 0
 
 
 cdef inline bint is_excluded(Penalty penalty, Py_ssize_t group) noexcept nogil:

@@ -18,7 +18,7 @@ cdef class LatentPoint:
     cdef readonly Penalty penalty
     cdef const Py_ssize_t[::1] pointers, columns  # as in `Groups`
     cdef Py_ssize_t n_groups, n_outputs
-    cdef Buffer support, scales, fitted           # scratch of `refresh`
+    cdef Buffer support, scales, fitted           # scratch
 
     # Set by `admit`.
     cdef readonly Py_ssize_t[::1] sizes    # per group; -1 until it is admitted
@@ -40,6 +40,10 @@ cdef class LatentPoint:
     cdef void admit(self, Py_ssize_t group) noexcept nogil
     cdef void sum_latent(self) noexcept nogil
     cdef int refresh(self) except -1 nogil
+    cdef void reweigh(self) noexcept nogil
+    cpdef double conjugate(
+        self, const double[:, ::1] correlation, double scale
+    ) except? -1 nogil
     cdef double penalty_value(self) noexcept nogil
 
 

@@ -142,6 +142,34 @@ cdef class LatentPoint:
         self.is_fresh = True
         return 0
 
+    cdef void reweigh(self) noexcept nogil:
+        """Move a concave penalty's tangent here."""
+        cdef Py_ssize_t at, group
+        for at in range(self.n_admitted if self.penalty.is_concave else 0):
+            group = self.admitted[at]
+            self.penalty.reweigh(
+                group, latent_of(self, group), self.sizes[group] * self.n_outputs
+            )
+
+    cpdef double conjugate(
+        self, const double[:, ::1] correlation, double scale
+    ) except? -1 nogil:
+        """Return what that tangent adds to the gap at these scaled correlations."""
+        cdef Py_ssize_t at, group, j, k, size, column
+        cdef double* c = self.scales.reserve(self.n_slots * self.n_outputs)
+        cdef double total = 0
+        for at in range(self.n_admitted if self.penalty.is_concave else 0):
+            group = self.admitted[at]
+            size = self.sizes[group]
+            for j in range(size):
+                column = self.slot_columns[self.slots[self.pointers[group] + j]]
+                for k in range(self.n_outputs):
+                    c[k * size + j] = correlation[k, column]
+            total += self.penalty.conjugate(
+                group, latent_of(self, group), c, size * self.n_outputs, scale
+            )
+        return total
+
     cdef double penalty_value(self) noexcept nogil:
         cdef Py_ssize_t at, group
         cdef double total = 0

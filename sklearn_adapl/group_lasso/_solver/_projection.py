@@ -95,6 +95,7 @@ class ProjectedGap:
         gap = (
             loss.fenchel_young_gap(dual, scale)
             + penalty.ridge_gap(left, coef, scale)
+            + point.conjugate(feasible, scale)
             + (value - scale * np.vdot(feasible, coef))
         )
         return float(gap) if np.isfinite(gap) else np.inf
@@ -135,12 +136,13 @@ def unpenalised_separate(point: LatentPoint, gap: float) -> bool:
 
     Rows that they separate have less loss left than the gap. If the other rows leave
     a direction of the unpenalised columns undetermined, it is one that separates.
+    Groups on the flat part of a concave penalty count as unpenalised.
     """
     loss = point.loss
     if not loss.can_separate:
         return False
     residual, weights = np.asarray(loss.residual), np.asarray(loss.weights)
-    unpenalised = point.penalty.unpenalised_columns() & ~point.penalty.ridged_columns()
+    unpenalised = point.penalty.unshrunk_columns()
     columns = np.flatnonzero(unpenalised & (np.asarray(point.slot_of) >= 0))
     if not 0 < len(residual) * len(columns) <= _LARGEST_FACTORED:
         return bool(columns.size) and loss.value <= 2 * gap

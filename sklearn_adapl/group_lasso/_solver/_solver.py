@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,17 @@ from scipy import sparse
 
 from ..._common.arrays import Floats, check_finite
 from ...engine._loop import Loop
+from ...engine._problem import BlockProblem
+from ...engine._progress import Progress
 from ...engine._run import run_loop
-from ...engine._types import Outcome, Reason
+from ...engine._types import Outcome, Reason, State
 from ._blocks import GroupBlocks
-from ._groups import Groups
+from ._groups import Groups, Taper
+from ._ladder import Ladder, Rung
 from ._penalty import Penalty
 from ._point import LatentPoint
 from ._projection import ProjectedGap, unpenalised_separate
-from .designs._columns import condition
+from .designs._columns import column_deviations, condition
 from .designs._dense import DenseDesign
 from .designs._sparse import SparseDesign
 from .losses import Loss
@@ -41,7 +44,8 @@ class Solution:
 
     ``coef`` is in the units of X, and ``latent`` in those that the penalty sees.
     ``n_iter`` counts sweeps. ``separated`` says that the unpenalised columns separate
-    some classes, so that no finite coefficients are optimal.
+    some classes, so that no finite coefficients are optimal. ``diverged`` says that of
+    the groups that a concave penalty has stopped shrinking.
     """
 
     coef: Floats
@@ -51,6 +55,7 @@ class Solution:
     outcome: Outcome
     n_iter: int
     separated: bool = False
+    diverged: bool = False
 
 
 @dataclass(frozen=True)
@@ -71,6 +76,30 @@ class PathSolution:
         return Solution(*arrays, self.active[step], outcome, n_iter, separated)
 
 
+@dataclass
+class Run:
+    """The loop's runs towards one alpha, which share their counters and history."""
+
+    loop: Loop
+    tol: float
+    verbose: int = 0
+    label: str = ""
+    has_begun: bool = False
+    # Surveys to leave out of the history, where the objective must not seem to rise.
+    detours: list[int] = field(default_factory=list)
+
+    def __call__(self, problem: BlockProblem, verbose: int = 0) -> Outcome:
+        resume, self.has_begun = self.has_begun, True
+        if not resume:
+            self.detours.clear()
+        outcome = run_loop(
+            self.loop, problem, resume, verbose=verbose, label=self.label
+        )
+        if not self.detours:
+            return outcome
+        return replace(outcome, history=np.delete(outcome.history, self.detours))
+
+
 class BaseSolver(ABC):
     """Solves and paths, wherever the rows are.
 
@@ -82,26 +111,38 @@ class BaseSolver(ABC):
     _penalty: Penalty
     _offsets: Floats
     _factors: Floats
+    _is_warm = False  # set by `start_from`
+    _has_diverged = False  # set by `_fit_rung`
+    # Set by `_fit_concave`, for a concave penalty without a warm start.
+    _ladder: Ladder | None = None
+    _last_rung: tuple[Floats, Floats, Floats] | None = None  # while the point is off it
 
     @abstractmethod
     def alpha_max(self) -> float:
         """Return the least alpha at which all penalised coefficients are zero."""
 
     @abstractmethod
-    def start_from(
-        self, coef: Floats, intercept: Floats, latent: Floats | None = None
-    ) -> None:
+    def _move_to(self, coef: Floats, intercept: Floats, latent: Floats | None) -> None:
         """Set the current point."""
 
     @abstractmethod
-    def _descend(
-        self, loop: Loop, alpha: float, tol: float, verbose: int, label: str
-    ) -> tuple[Outcome, bool]:
+    def _descend(self, run: Run, alpha: float) -> tuple[Outcome, bool]:
         """Run the loop at one alpha; say too if unpenalised columns separate."""
+
+    @abstractmethod
+    def _unshrunk_separate(self, gap: float) -> bool:
+        """Say whether the groups that nothing shrinks lower the loss for ever."""
 
     @abstractmethod
     def _write(self, step: int, *arrays: NDArray[Any]) -> None:
         """Fill one step of ``_empty_path`` with the current point."""
+
+    def start_from(
+        self, coef: Floats, intercept: Floats, latent: Floats | None = None
+    ) -> None:
+        """Have the next solve go straight from this point."""
+        self._move_to(coef, intercept, latent)
+        self._is_warm = True
 
     def solve(
         self,
@@ -111,29 +152,106 @@ class BaseSolver(ABC):
         max_iter: int,
         verbose: int = 0,
         label: str = "",
+        guide: "BaseSolver | None" = None,
     ) -> Solution:
-        """Go on from the current point until ``gap <= tol * objective``."""
-        return self._follow([alpha], tol, max_iter, verbose, label)[0]
+        """Go on from the current point until ``gap <= tol * objective``.
+
+        A ``guide`` solves the same problem more cheaply, and leads the way there.
+        """
+        run = Run(Loop(max_sweeps=max_iter), tol, verbose, label)
+        if guide is not None:
+            lead = guide._follow([alpha], replace(run, verbose=0))[0]
+            self.start_from(lead.coef, lead.intercept, lead.latent)
+            run.has_begun = True
+        solution = self._follow([alpha], run)[0]
+        if not self._penalty.is_concave or solution.separated:
+            return solution
+        outcome = solution.outcome
+        diverged = outcome.reason is Reason.HALTED or (
+            outcome.converged and self._unshrunk_separate(outcome.state.gap)
+        )
+        return replace(solution, diverged=diverged)
 
     def path(self, alphas: Floats, *, tol: float, max_iter: int) -> PathSolution:
         """Solve for each alpha in turn, from the current point."""
-        return self._follow(alphas.tolist(), tol, max_iter, 0, "")
+        return self._follow(alphas.tolist(), Run(Loop(max_sweeps=max_iter), tol))
 
-    def _follow(
-        self, alphas: list[float], tol: float, max_iter: int, verbose: int, label: str
-    ) -> PathSolution:
-        coef, intercept, latent, active = self._empty_path(len(alphas))
-        loop, outcomes, separated = Loop(max_sweeps=max_iter), [], []
+    def align_ladder(self, alpha: float) -> None:
+        """Make alpha a rung, unless it is 0. A default grid from there is all rungs."""
+        if self._penalty.is_concave:
+            self._ladder = Ladder(self.alpha_max(), alpha)
+
+    def _follow(self, alphas: list[float], run: Run) -> PathSolution:
+        arrays, fits = self._empty_path(len(alphas)), []
         for step, alpha in enumerate(alphas):
-            outcome, is_separated = self._descend(loop, alpha, tol, verbose, label)
-            self._write(step, coef, intercept, latent, active)
-            outcomes.append(outcome)
-            separated.append(is_separated)
+            fit = self._fit_concave if self._penalty.is_concave else self._descend
+            fits.append(fit(run, alpha))
+            self._write(step, *arrays)
+            run.has_begun = False
+        outcomes, separated = map(list, zip(*fits, strict=True))
+        return PathSolution(*self._in_units_of_data(*arrays), outcomes, separated)
+
+    def _fit_concave(self, run: Run, alpha: float) -> tuple[Outcome, bool]:
+        """Do as ``_descend``, from the fit at the last rung above alpha."""
+        if self._is_warm or self._has_diverged or alpha == 0:
+            return self._fit_rung(run, Rung(alpha, False))
+        self._ladder = self._ladder or Ladder(self.alpha_max())
+        if self._last_rung is not None:
+            self._move_to(*self._last_rung)
+        above, own = self._ladder.down_to(alpha)
+        verbose, run.verbose = run.verbose, 0
+        with Progress(run.label, verbose * bool(above), len(above), "alphas") as bar:
+            for rung in above:
+                self._fit_rung(run, rung)
+                bar.advance()
+        run.verbose, self._last_rung = verbose, None if own else self._current()
+        return self._fit_rung(run, Rung(alpha, bool(own and own.restarts)))
+
+    def _fit_rung(self, run: Run, rung: Rung) -> tuple[Outcome, bool]:
+        """From the first fit that diverges, the point stays and all are ``HALTED``."""
+        limit = run.loop.max_sweeps
+        run.loop.max_sweeps = 0 if self._has_diverged else limit
+        outcome, separated = self._descend(run, rung.alpha)
+        run.loop.max_sweeps = limit
+        # Where only some rows are separated, a fit diverges until rounding stops it.
+        self._has_diverged |= outcome.reason is Reason.HALTED or (
+            outcome.reason is Reason.STALLED
+            and not separated
+            and self._unshrunk_separate(outcome.state.gap)
+        )
+        if self._has_diverged:
+            return replace(outcome, reason=Reason.HALTED), separated
+        if rung.restarts and outcome.converged:
+            self._restart(run, rung.alpha, outcome.state)
+            return self._descend(run, rung.alpha)
+        return outcome, separated
+
+    def _restart(self, run: Run, alpha: float, best: State) -> None:
+        """Descend from the lasso's fit, and stay if that ends lower.
+
+        Once unshrunk, a group that merely stood in for others would never leave.
+        """
+        before, trial = self._current(), replace(run, verbose=0)
+        self._penalty.use_taper(False)
+        self._descend(replace(trial, tol=max(run.tol, _WARM_UP_TOL)), alpha)
+        self._penalty.use_taper(True)
+        outcome = self._descend(trial, alpha)[0]
+        run.detours.extend(range(best.n_surveys, outcome.state.n_surveys))
+        is_lower = outcome.state.objective < best.objective - best.target
+        if not (outcome.converged and is_lower):
+            self._move_to(*before)
+
+    def _current(self) -> tuple[Floats, Floats, Floats]:
+        self._write(0, *(arrays := self._empty_path(1)))
+        coef, intercept, latent, _ = self._in_units_of_data(*arrays)
+        return coef[0], intercept[0], latent[0]
+
+    def _in_units_of_data(
+        self, coef: Floats, intercept: Floats, latent: Floats, active: NDArray[Any]
+    ) -> tuple[Floats, Floats, Floats, NDArray[np.bool_]]:
         coef *= self._factors
         intercept = self._loss.reported(intercept - coef @ self._offsets)
-        return PathSolution(
-            coef, intercept, latent, active.view(bool), outcomes, separated
-        )
+        return coef, intercept, latent, active.view(bool)
 
     def _share_out(self, coef: Floats) -> Floats:
         """Give each coefficient to the first group that may hold it."""
@@ -167,7 +285,7 @@ class Solver(BaseSolver):
     _alpha_max: float | None = None
     _null_latent: Floats | None = None
     _separated: bool | None = False  # None if that fit cannot tell
-    # Set by `_descend` and `start_from`.
+    # Set by `_descend` and `_move_to`.
     _at_null = True  # the point is the null model
     _on_path = False  # the point solves the last alpha
 
@@ -185,6 +303,7 @@ class Solver(BaseSolver):
         fit_intercept: bool,
         standardize: bool = False,
         loss_options: Mapping[str, Any] | None = None,
+        taper: Taper | None = None,
     ) -> None:
         X = loss.without_idle_columns(X, y, sample_weight)
         weights = sample_weight / sample_weight.max()
@@ -202,7 +321,7 @@ class Solver(BaseSolver):
         self._loss = loss(
             np.ascontiguousarray(y.T), weights, fit_intercept, **(loss_options or {})
         )
-        self._penalty = Penalty(groups, X.shape[1], l1_ratio, ridge, positive)
+        self._penalty = Penalty(groups, X.shape[1], l1_ratio, ridge, positive, taper)
         self._groups = groups
         self._point = LatentPoint(design, self._loss, groups, self._penalty)
         passes = 1 if self._loss.is_quadratic else _PASSES_PER_SURVEY
@@ -210,6 +329,9 @@ class Solver(BaseSolver):
         self._blocks = GroupBlocks(self._point, ProjectedGap())
         if not np.isfinite(self._point.correlation).all():
             check_finite(X, "X")
+        if self._penalty.is_concave:
+            deviations = column_deviations(matrix, weights)
+            self._penalty.adapt(deviations, self._loss.value, self._loss.can_separate)
         self._is_wide = X.shape[1] >= np.count_nonzero(weights)
 
     @property
@@ -219,13 +341,13 @@ class Solver(BaseSolver):
 
     def alpha_max(self) -> float:
         if self._alpha_max is None:
-            self._fit_null_model(Loop(), DEFAULT_MAX_ITER)
+            self._fit_null_model(Run(Loop(), 0.0), DEFAULT_MAX_ITER)
         assert self._alpha_max is not None
         return self._alpha_max
 
-    def _fit_null_model(self, loop: Loop, max_sweeps: int) -> bool:
-        """Fit the unpenalised groups alone; say whether the loop ran."""
-        penalty = self._penalty
+    def _fit_null_model(self, run: Run, max_sweeps: int) -> None:
+        """Fit the unpenalised groups alone."""
+        penalty, loop = self._penalty, run.loop
         penalised = penalty.penalised_groups()
         has_both = bool(
             penalised.any() and (penalty.allowed_groups() > penalised).any()
@@ -236,7 +358,7 @@ class Solver(BaseSolver):
             limit, loop.max_sweeps = loop.max_sweeps, max_sweeps
             try:
                 self._blocks.prepare(1.0, tol, False)
-                outcome = run_loop(loop, self._blocks)
+                outcome = run(self._blocks)
             finally:
                 penalty.exclude_penalised(False)
                 loop.max_sweeps = limit
@@ -252,11 +374,8 @@ class Solver(BaseSolver):
             self._alpha_max = float(penalty.dual_norms(self._point.correlation).max())
         if self._suits_single:  # only now, as the null model needs every digit
             self._blocks.try_single_precision()
-        return has_both
 
-    def start_from(
-        self, coef: Floats, intercept: Floats, latent: Floats | None = None
-    ) -> None:
+    def _move_to(self, coef: Floats, intercept: Floats, latent: Floats | None) -> None:
         """The intercept follows from the coefficients."""
         self.alpha_max()  # it needs the point that is about to be left
         if latent is None:
@@ -264,35 +383,34 @@ class Solver(BaseSolver):
         self._point.set_latent(np.where(np.isfinite(latent), latent, 0.0))
         self._at_null = self._on_path = False
 
-    def _descend(
-        self, loop: Loop, alpha: float, tol: float, verbose: int, label: str
-    ) -> tuple[Outcome, bool]:
+    def _descend(self, run: Run, alpha: float) -> tuple[Outcome, bool]:
         # The null model is only a start, so it must leave sweeps for the fit itself.
-        resume = self._alpha_max is None and self._fit_null_model(
-            loop, loop.max_sweeps // 2
-        )
+        if self._alpha_max is None:
+            self._fit_null_model(run, run.loop.max_sweeps // 2)
         all_unpenalised = not self._penalty.penalised_groups().any()
         if (
             alpha >= self.alpha_max()
             and alpha > 0
-            and not (self._at_null or all_unpenalised)
+            and not (self._at_null or all_unpenalised or self._penalty.is_concave)
         ):
             null = self._null_latent
             self._point.set_latent(self._empty_path(1)[2][0] if null is None else null)
             self._on_path = False
         for warm_up in self._warm_ups(alpha):
-            self._blocks.prepare(warm_up, max(tol, _WARM_UP_TOL), self._on_path)
+            self._blocks.prepare(warm_up, max(run.tol, _WARM_UP_TOL), self._on_path)
             self._at_null, self._on_path = False, True
-            run_loop(loop, self._blocks, resume)
-            resume = True
-        self._blocks.prepare(alpha, tol, self._on_path)
+            run(self._blocks)
+        self._blocks.prepare(alpha, run.tol, self._on_path)
         self._at_null, self._on_path = False, True
-        outcome = run_loop(loop, self._blocks, resume, verbose=verbose, label=label)
+        outcome = run(self._blocks, run.verbose)
         if (
             alpha == 0 or all_unpenalised or self._separated is None
         ) and outcome.converged:
             return outcome, unpenalised_separate(self._point, outcome.state.gap)
         return outcome, bool(self._separated)
+
+    def _unshrunk_separate(self, gap: float) -> bool:
+        return unpenalised_separate(self._point, gap)
 
     def _write(self, step: int, *arrays: NDArray[Any]) -> None:
         self._point.write(step, *arrays)

@@ -16,6 +16,7 @@ cdef class Linearisation:
     # Set by `GroupBlocks`, as it sees how the rounds go.
     cdef bint in_single  # models may work in single precision
     cdef bint is_stale   # the curvature has served badly; `commit` sets it too
+    cdef bint overshot   # a line search has cut a step; set by `commit`
     cdef double credit   # slots swept; `wants_gram` takes off what matrices cost
 
     # Set by `begin`, through `wants_gram` and `stock`.

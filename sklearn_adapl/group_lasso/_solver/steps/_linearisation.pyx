@@ -152,6 +152,7 @@ cdef class Linearisation:
         if self.loss.quadratic:
             self.subproblem.store()
             return 0
+        self.overshot = False
         start = self.scratch.reserve(2 * size + self.subproblem.length)
         direction, step = start + size, start + 2 * size
         for member in self.subproblem.members[:self.subproblem.n_members]:
@@ -197,7 +198,7 @@ cdef class Linearisation:
                 if screens:
                     self.loss.evaluate()
                 break
-            self.is_stale = True
+            self.is_stale = self.overshot = True
             longest *= 0.5
             self.subproblem.move_all_coef(step, -1)
             for i in range(size + self.subproblem.length):

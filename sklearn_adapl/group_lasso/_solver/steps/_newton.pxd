@@ -34,7 +34,7 @@ cdef class GroupNewton:
 
     cdef double plan(self) except -1 nogil
     cdef double descend(self) except? -1 nogil
-    cdef bint factor(self, double damping) except -1 nogil
+    cdef bint factor(self, double damping, bint bends) except -1 nogil
     cdef double find_direction(self) noexcept nogil
     cdef double first_kink(self) noexcept nogil
     cdef double change(self, double length) noexcept nogil

@@ -83,6 +83,7 @@ cdef class GroupNewton:
         cdef double damping = max(FIRST_DAMPING, self.subproblem.model.rounding)
         # The search may cost a few factors, or what a small problem never notices.
         cdef double allowance = 1e7 + size * size * (size / 4.0 + 100)
+        cdef bint bends = self.penalty.is_concave and not self.penalty.holds_tangent
         self.spent = 0
         self.matrix = self.matrix_room.reserve(size * size)
         self.subproblem.model.hessian(self.slots, self.outputs, size, self.matrix)
@@ -94,8 +95,9 @@ cdef class GroupNewton:
         for i in range(size):
             self.c[i] = self.step[self.positions[i]]
             self.diagonal[i] = self.matrix[i * size + i]
-        while not self.factor(damping):
-            damping *= DAMPING_GROWTH
+        while not self.factor(damping, bends):
+            damping *= 1 if bends else DAMPING_GROWTH
+            bends = False  # no minimum is near, but the tangent has one
             if damping > LAST_DAMPING:
                 return 0
             for i in range(size):  # the failed attempt has spoilt the upper half
@@ -139,7 +141,7 @@ cdef class GroupNewton:
                 self.subproblem.move(member, self.step)
         return total
 
-    cdef bint factor(self, double damping) except -1 nogil:
+    cdef bint factor(self, double damping, bint bends) except -1 nogil:
         cdef Py_ssize_t i, size = self.size
         cdef const Member* member
         cdef int status
@@ -149,7 +151,7 @@ cdef class GroupNewton:
         for member in self.subproblem.members[:self.subproblem.n_members]:
             self.penalty.add_hessian(
                 member.group, self.x + member.start, member.length,
-                self.index + member.start, self.matrix, size,
+                self.index + member.start, self.matrix, size, bends,
             )
         if self.subproblem.loss.coupled:
             pin_common_shifts(self)

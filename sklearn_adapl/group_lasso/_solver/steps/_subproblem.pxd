@@ -1,7 +1,7 @@
 cimport cython
 
 from ....engine._buffer cimport Buffer
-from .._penalty cimport Penalty, is_unpenalised, ridge_curvature
+from .._penalty cimport Penalty, is_unshrunk, ridge_curvature
 from .._point cimport LatentPoint
 from ..losses._loss cimport Loss
 from ..losses._models cimport QuadraticModel
@@ -69,6 +69,6 @@ cdef inline bint is_unrestrained(
 ) noexcept nogil:
     """Say whether no term of the penalty acts on the member's column j."""
     cdef Py_ssize_t column = subproblem.point.slot_columns[member.slots[j]]
-    return is_unpenalised(subproblem.penalty, member.group) and (
+    return is_unshrunk(subproblem.penalty, member.group) and (
         ridge_curvature(subproblem.penalty, column) == 0
     )

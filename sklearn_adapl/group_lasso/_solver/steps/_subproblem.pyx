@@ -6,7 +6,7 @@ from libc.math cimport fabs, sqrt
 from ....engine._buffer cimport Buffer, clear, copy, is_zero
 from ....engine._interrupt cimport poll
 from ....engine._vector cimport axpy, dot
-from .._penalty cimport has_ridge, is_excluded, is_unpenalised, ridge_curvature
+from .._penalty cimport has_ridge, is_excluded, is_unshrunk, ridge_curvature
 from .._point cimport LatentPoint, latent_of
 from ._oracle cimport UNKNOWN, Oracle
 
@@ -162,7 +162,7 @@ cdef class Subproblem:
         cdef double noise
         if self.oracle.forms[member.group] == UNKNOWN:
             self.prepare(member)
-        if is_unpenalised(self.penalty, member.group):
+        if is_unshrunk(self.penalty, member.group):
             # Rounding alone would drive collinear columns apart for ever.
             noise = GRADIENT_ROUNDING * sqrt(self.loss.value)
             for j in range(member.length):
