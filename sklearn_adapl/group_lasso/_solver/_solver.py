@@ -400,7 +400,9 @@ class Solver(BaseSolver):
             self._blocks.prepare(warm_up, max(run.tol, _WARM_UP_TOL), self._on_path)
             self._at_null, self._on_path = False, True
             run(self._blocks)
-        self._blocks.prepare(alpha, run.tol, self._on_path)
+        # A forecast would make a concave penalty's fit depend on the alphas before.
+        forecasts = self._on_path and not self._penalty.is_concave
+        self._blocks.prepare(alpha, run.tol, forecasts)
         self._at_null, self._on_path = False, True
         outcome = run(self._blocks, run.verbose)
         if (
