@@ -79,17 +79,20 @@ def like_column(X: Any, sets: list[Any]) -> Any:
             return cells[:, None]
         polars = sys.modules["polars"]
         return polars.Series(X.columns[0], sets, dtype=polars.Object).to_frame()
-    index = X.index if hasattr(X, "iloc") else getattr(X, "row_index", None)
-    if index is None:
+    if (index := row_index_of(X)) is None:
         return sets
     indexed = IndexedSets(sets)
     indexed.row_index = index
     return indexed
 
 
+def row_index_of(X: Any) -> Any:
+    return X.index if hasattr(X, "iloc") else getattr(X, "row_index", None)
+
+
 def with_row_index(transformer: Any, X: Any, rows: Any) -> Any:
     """Give pandas output the index of `IndexedSets`, which scikit-learn cannot see."""
-    if not isinstance(X, IndexedSets) or not isinstance(rows, np.ndarray):
+    if getattr(X, "row_index", None) is None or not isinstance(rows, np.ndarray):
         return rows
     chosen = getattr(transformer, "_sklearn_output_config", {})
     if chosen.get("transform", get_config()["transform_output"]) != "pandas":

@@ -14,6 +14,7 @@ from scipy import sparse
 from .._common.arrays import Indices
 from .._common.frames import is_frame
 from ._columns import column_cells, depth, first_row, is_nested, records_to_frame
+from ._lazy import fetch, is_loader, set_name
 
 _USE_MAKE_SETS = (
     "Convert the table with sets, y = make_sets(table, groups, y), or pass the table "
@@ -28,6 +29,8 @@ def as_collection(X: Any) -> list[Any] | NDArray[Any] | None:
     X = column_cells(X)
     if _is_plain_table(X) or is_frame(X) or sparse.issparse(X):
         return None
+    if not hasattr(X, "ndim") and is_loader(X):
+        return [fetch(X, number, number) for number in range(len(X))]
     if not isinstance(X, Sequence):
         _refuse_unordered(X)
         array = np.asanyarray(X)
@@ -152,31 +155,33 @@ def _check_cube(array: NDArray[Any]) -> None:
         )
 
 
-def set_name(position: int) -> str:
-    return f"set {position} of X"
+def check_shapes(
+    sets: list[Any], numbers: Sequence[int] | None = None
+) -> tuple[list[Any], Indices]:
+    """Return the sets as non-empty tables of one width, and where each one starts.
 
-
-def check_shapes(sets: list[Any]) -> tuple[list[Any], Indices]:
-    """Return the sets as non-empty tables of one width, and where each one starts."""
+    Errors call the sets by their ``numbers``, which by default count from 0.
+    """
+    numbers = range(len(sets)) if numbers is None else numbers
     if set(map(type, sets)) != {np.ndarray} or any(one.ndim == 1 for one in sets):
         sets = [
             one
             if is_frame(one) or sparse.issparse(one)
             else _as_array(one, set_name(i))
-            for i, one in enumerate(map(records_to_frame, sets))
+            for i, one in zip(numbers, map(records_to_frame, sets), strict=True)
         ]
-        _check_columns(sets)
+        _check_columns(sets, numbers)
     shapes = [one.shape for one in sets]
     for shape in dict.fromkeys(shapes):
         fault = _shape_fault(shape, shapes[0])
         if fault:
             position = shapes.index(shape)
-            one = sets[position]
+            one, name = sets[position], set_name(numbers[position])
             if isinstance(one, np.ndarray) and one.ndim < 2 and one.size:
-                _refuse_text(one.item(0), set_name(position))
+                _refuse_text(one.item(0), name)
                 if one.item(0) is None:
                     fault = "is missing; every set needs at least one point"
-            raise ValueError(f"{set_name(position)} {fault}.")
+            raise ValueError(f"{name} {fault}.")
     return sets, pointers_for([shape[0] for shape in shapes])
 
 
@@ -198,8 +203,9 @@ def _shape_fault(shape: tuple[int, ...], first: tuple[int, ...]) -> str | None:
     return None
 
 
-def _check_columns(sets: list[Any]) -> None:
-    columns = [(i, _column_names(one)) for i, one in enumerate(sets) if is_frame(one)]
+def _check_columns(sets: list[Any], numbers: Sequence[int]) -> None:
+    numbered = zip(numbers, sets, strict=True)
+    columns = [(i, _column_names(one)) for i, one in numbered if is_frame(one)]
     for position, names in columns[1:]:
         first, expected = columns[0]
         if names != expected:

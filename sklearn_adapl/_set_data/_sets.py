@@ -1,8 +1,9 @@
 """Every input form as one checked matrix of points and an index of the sets."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import count
 from typing import Any, Literal
 
 import numpy as np
@@ -21,9 +22,10 @@ from ._forms import (
     check_shapes,
     explain_cells,
     join_frames,
-    set_name,
+    pointers_for,
     split_rows,
 )
+from ._lazy import fetch, is_on_disk, set_name
 from ._long_tables import Grouping, group_rows
 
 
@@ -60,6 +62,14 @@ class Sets:
     def rows_at(self, entries: slice) -> slice | Indices:
         """Return ``rows[entries]``, as a slice if possible, which spares a copy."""
         return entries if self.grouping is None else self.rows[entries]
+
+    def select(self, keep: NDArray[np.bool_]) -> "Sets":
+        """Return some of the sets, in their order, with each one's points together."""
+        sizes, points = np.diff(self.pointers), self.points
+        if not keep.all() or self.grouping is not None:
+            points = points[self.rows[keep.repeat(sizes)]]
+        rows = np.arange(points.shape[0])
+        return Sets(points, rows, pointers_for(sizes[keep]), "list", self.named)
 
     def like_input(self, point_values: NDArray[Any]) -> Any:
         """Arrange one value per point as the points were arranged."""
@@ -115,16 +125,18 @@ def rows_as_sets(points: Any, groups: Any = None, named: Any = None) -> Sets:
 
 def _read_cube(cube: NDArray[Any]) -> Sets:
     n_sets, size, width = cube.shape
-    with _blaming_one_of(cube):
+    with blaming_one_of(cube):
         points = as_matrix(cube.reshape(-1, width))
     pointers = size * np.arange(n_sets + 1, dtype=np.intp)
     return Sets(points, np.arange(n_sets * size), pointers, "cube", points)
 
 
 def _read_list(collection: list[Any]) -> Sets:
+    if any(map(is_on_disk, collection)):
+        collection = [fetch(collection, i, i, True) for i in range(len(collection))]
     sets, pointers = check_shapes(collection)
     named = None
-    with _blaming_one_of(sets):
+    with blaming_one_of(sets):
         if _are_numeric_arrays(sets):
             stacked = _stack(sets, pointers[-1])
         elif are_frames(sets):
@@ -146,9 +158,11 @@ def _are_numeric_arrays(sets: list[Any]) -> bool:
 
 
 def _stack(tables: list[Any], n_points: int) -> Any:
-    single = {table.dtype for table in tables} == {np.dtype(np.float32)}
+    single = {table.dtype.char for table in tables} <= {"e", "f"}
     dtype = np.float32 if single else np.float64
     if all(issubclass(kind, np.ndarray) for kind in set(map(type, tables))):
+        if len(tables) == 1:
+            return np.ascontiguousarray(tables[0], dtype)
         points = np.empty((n_points, tables[0].shape[1]), dtype)
         return np.concatenate(tables, out=points)
     blocks = [
@@ -159,14 +173,16 @@ def _stack(tables: list[Any], n_points: int) -> Any:
 
 
 @contextmanager
-def _blaming_one_of(sets: Any) -> Iterator[None]:
+def blaming_one_of(sets: Any, numbers: Iterable[int] | None = None) -> Iterator[None]:
     """Repeat a check that fails in bulk set by set, so that the error names a set."""
     try:
         yield
     except (TypeError, ValueError):
-        for position, one in enumerate(sets):
+        for number, one in zip(
+            count() if numbers is None else numbers, sets, strict=False
+        ):
             try:
-                as_matrix(one, set_name(position))
+                as_matrix(one, set_name(number))
             except (TypeError, ValueError) as error:
                 raise error from None
         raise

@@ -6,33 +6,18 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
-from sklearn import config_context
-from sklearn.base import BaseEstimator
-from sklearn.utils import Tags, _safe_indexing
-from sklearn.utils.validation import check_is_fitted
 
-from .._common.arrays import Floats, check_sample_weight
-from .._common.convergence import warn_unconverged
-from .._common.dask_input import collected_together
-from .._common.feature_names import match_features
-from .._common.ids import as_ids
-from .._common.parameters import check_integer, check_n_jobs, check_verbose, seed_from
-from .._set_data._forms import as_collection, as_table, split_rows
-from .._set_data._long_tables import as_column
-from .._set_data._sets import Sets, read_new_sets, read_sets
+from .._common.arrays import Floats, Indices
+from .._set_data._passes import answer_by_pass, answers_in_passes, needs_passes
+from .._set_data._sets import Sets
 from .._set_data._targets import Targets, read_targets
-from ..engine._progress import Progress
-from ..svm import SetClassifierMixin, make_sets
-from ._embedding import MOST_LANDMARKS
-from ._search._folds import takes_groups
+from ..svm import SetClassifierMixin, highest_entries
+from ._base import BaseSetSearch
 from ._search._margins import probabilities
-from ._search._run import search
-from ._search._scoring import check_scoring
 from ._search._trials import read_scores
 
 
-class SetSVCCV(SetClassifierMixin, BaseEstimator):
+class SetSVCCV(SetClassifierMixin, BaseSetSearch):
     """Classify sets of points, with a model and settings chosen by cross-validation.
 
     It needs no argument and no scaled input. It standardises the points, compares the
@@ -161,11 +146,6 @@ class SetSVCCV(SetClassifierMixin, BaseEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = tags.input_tags.three_d_array = True
-        return tags
-
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None
     ) -> Self:
@@ -192,67 +172,22 @@ class SetSVCCV(SetClassifierMixin, BaseEstimator):
         self
             The fitted estimator.
         """
-        verbose, n_jobs = check_verbose(self.verbose), check_n_jobs(self.n_jobs)
-        X, y, sample_weight, groups = collected_together(X, y, sample_weight, groups)
-        sets, cv_groups = self._read_training_sets(X, groups)
-        targets = read_targets(sets, y, sample_weight, self.class_weight, 1.0)
-        with config_context(transform_output="default"):
-            choice = search(
-                sets,
-                targets,
-                candidates=self.candidates,
-                n_components=self._check_n_components(),
-                cv=self.cv,
-                cv_groups=cv_groups,
-                scorer=check_scoring(self.scoring),
-                seed=seed_from(self.random_state),
-                n_jobs=n_jobs,
-                verbose=verbose,
-            )
-            params = choice.results["params"][choice.index]
-            with Progress("SetSVCCV", verbose) as progress:
-                progress.show(f"refitting {params}", final=True)
-                choice.pipeline[-1].set_params(
-                    class_weight=self._present_class_weight(targets), n_jobs=n_jobs
-                )
-                _refit(choice.pipeline, X, sets, targets, sample_weight)
-        # Nothing is stored until now, so a failed fit leaves the last model whole.
-        match_features(self, sets.named)
-        self.best_estimator_, self.classes_ = choice.pipeline, targets.classes
-        self.cv_results_, self.n_splits_ = choice.results, choice.n_splits
-        self.best_index_, self.best_params_ = choice.index, params
-        self.best_score_ = float(choice.results["mean_test_score"][choice.index])
-        self._calibration = choice.calibration
+        self._fit(X, y, sample_weight, groups)
         return self
 
-    def _read_training_sets(self, X: Any, groups: Any) -> tuple[Sets, Any]:
-        if groups is None or as_collection(X) is None:
-            return read_sets(X, groups), None
-        if not takes_groups(self.cv):
-            raise ValueError(
-                "groups names the set of each row of a 2-D X, but this X is already a "
-                "collection of sets. Leave groups out or, to keep speakers or patients "
-                "apart, pass a cv that uses them, such as GroupKFold()."
-            )
-        sets = read_sets(X)
-        return sets, as_column(as_ids(groups, "groups"), "groups", sets.n_sets, "set")
+    def _read_targets(self, sets: Sets, y: Any, sample_weight: Any) -> Targets:
+        return read_targets(sets, y, sample_weight, self.class_weight, 1.0)
 
-    def _present_class_weight(self, targets: Targets) -> Any:
-        """Leave out the classes of weight zero, which the refit never sees."""
-        if not isinstance(self.class_weight, Mapping):
-            return self.class_weight
-        factors = targets.class_weight.tolist()
-        return dict(zip(targets.classes.tolist(), factors, strict=True))
+    def _prepare_refit(self, svc: Any, targets: Targets) -> NDArray[Any]:
+        svc.class_weight = self.class_weight
+        if isinstance(self.class_weight, Mapping):
+            # Leave out the classes of weight zero, which the refit never sees.
+            factors = targets.class_weight.tolist()
+            svc.class_weight = dict(zip(targets.classes.tolist(), factors, strict=True))
+        return targets.classes[np.maximum(targets.codes, 0)]
 
-    def _check_n_components(self) -> int | None:
-        if self.n_components is None:
-            return None
-        count = check_integer("n_components", self.n_components, at_least=1)
-        if count > MOST_LANDMARKS:
-            raise ValueError(
-                f"n_components must be at most {MOST_LANDMARKS}, got {count}."
-            )
-        return count
+    def _store_targets(self, targets: Targets, calibration: Any) -> None:
+        self.classes_, self._calibration = targets.classes, calibration
 
     def decision_function(self, X: Any, groups: Any = None) -> Floats:
         """Score each set with `best_estimator_`.
@@ -267,11 +202,11 @@ class SetSVCCV(SetClassifierMixin, BaseEstimator):
         Returns
         -------
         ndarray of shape (n_samples,) or (n_samples, n_classes)
-            With two classes, positive for ``classes_[1]``. With more, the votes of the
-            pairs of classes plus a tie-break, as in ``SVC``.
+            With two classes, positive for ``classes_[1]``. With more, highest for the
+            predicted class: votes plus a tie-break as in ``SVC``, or for the witness
+            model each class's score against the rest.
         """
-        sets, inputs = self._svc_input(X, groups)
-        return sets.per_sample(self.best_estimator_[-1].decision_function(inputs))
+        return self._answer("decision_function", X, groups)
 
     def predict(self, X: Any, groups: Any = None) -> NDArray[Any]:
         """Classify each set with `best_estimator_`.
@@ -288,8 +223,7 @@ class SetSVCCV(SetClassifierMixin, BaseEstimator):
         ndarray of shape (n_samples,)
             One label per set, or per row of a 2-D `X`.
         """
-        sets, inputs = self._svc_input(X, groups)
-        return sets.per_sample(self.best_estimator_[-1].predict(inputs))
+        return self._answer("predict", X, groups)
 
     def predict_proba(self, X: Any, groups: Any = None) -> Floats:
         """Estimate each class's probability, as calibrated on the held-out scores.
@@ -306,56 +240,69 @@ class SetSVCCV(SetClassifierMixin, BaseEstimator):
         ndarray of shape (n_samples, n_classes)
             In the order of `classes_`. The class that `predict` gives has the highest.
         """
-        sets, inputs = self._svc_input(X, groups)
+        if answers_in_passes(X, groups):
+            return answer_by_pass(self, "predict_proba", X)
+        sets, inputs = self._last_input(X, groups)
         svc = copy(self.best_estimator_[-1])
         svc.decision_function_shape = "ovo"
-        margins, predicted = read_scores(
-            svc.decision_function(inputs), len(svc.classes_)
-        )
+        margins, predicted = read_scores(svc, svc.decision_function(inputs))
         return sets.per_sample(probabilities(margins, predicted, *self._calibration))
 
-    def _svc_input(self, X: Any, groups: Any) -> tuple[Sets, Any]:
-        """Check ``X``, and take it through all steps but the last, one sample a set."""
-        check_is_fitted(self)
-        sets = read_new_sets(self, X, groups)
-        scaler = self.best_estimator_[0].transformer_
-        points = sets.points
-        if scaler.with_mean and sparse.issparse(points):
-            points = points.toarray()
-        # The names are checked, and the scaler would miss them on these bare points.
-        scaler = copy(scaler)
-        vars(scaler).pop("feature_names_in_", None)
-        with config_context(transform_output="default"):
-            inputs = scaler.transform(points)
-            if sets.n_sets < len(sets.rows):
-                inputs = split_rows(inputs[sets.rows_at(slice(None))], sets.pointers)
-            for _, embedding in self.best_estimator_.steps[1:-1]:
-                inputs = embedding.transform(inputs)
-        return sets, inputs
+    def point_scores(self, X: Any) -> Any:
+        """Score each point by how strongly it speaks for a class.
 
+        Under the witness model, a set's score is that of its most telling point. Under
+        a model that embeds the sets, the scores of a set's points average to the set's.
 
-def _refit(
-    pipeline: Any, X: Any, sets: Sets, targets: Targets, sample_weight: Any
-) -> None:
-    """Fit on ``X`` as the user holds it, so that the pipeline knows the columns."""
-    if sets.grouping is not None:
-        X = make_sets(X, sets.grouping.ids)
-    elif (collection := as_collection(X)) is not None:
-        X = collection
-    else:
-        X = sets.points if sparse.issparse(X) else as_table(X)
-    weights = check_sample_weight(sample_weight, sets.n_samples, sets.sample_word)
-    weights = sets.per_set(weights, "sample_weight")
-    present = np.flatnonzero(targets.codes >= 0)
-    if len(present) < sets.n_sets:
-        X = _safe_indexing(X, present)
-    for _, step in pipeline.steps[:-1]:
-        X = step.fit_transform(X)
-    svc = pipeline[-1]
-    labels = targets.classes[targets.codes[present]]
-    if not svc._fit_silently(X, labels, weights[present]):
-        warn_unconverged(
-            "SetSVCCV",
-            f"the duality gap of its final fit is {np.max(svc.dual_gap_):.3g}",
-            "Refit a clone of best_estimator_ with a higher svc__max_iter or svc__tol.",
+        Parameters
+        ----------
+        X : list of sets, 3-D array or 2-D table
+            The sets, in any form that `fit` takes.
+
+        Returns
+        -------
+        list of ndarray, or ndarray
+            Arranged like `X`, with a score in place of each point: one array per set
+            for a list. With two classes it is higher where the point speaks for
+            ``classes_[1]``. With more, a last axis runs over `classes_`.
+        """
+        return self._point_scores(X)
+
+    def deciding_points(self, X: Any, groups: Any = None) -> Indices:
+        """Find the point that speaks most strongly for each set's predicted class.
+
+        If the witness model finds no witness in a set, it is the point that came
+        closest to being one.
+
+        Parameters
+        ----------
+        X : list of sets, 3-D array or 2-D table
+            The sets, in any form that `fit` takes.
+        groups : array-like of shape (n_rows,), default=None
+            The set of each row of a 2-D `X`. Every row gets its set's answer.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The point's row within its set, or within `X` if that is 2-D.
+        """
+        if groups is None and needs_passes(X):
+            return answer_by_pass(self, "deciding_points", X)
+        sets, inputs = self._last_input(X, groups)
+        svc, starts = self.best_estimator_[-1], sets.pointers[:-1]
+        if self.best_params_["model"] == "witness" and sets.n_sets < len(sets.rows):
+            entries = starts + svc.deciding_points(inputs)
+        else:
+            scores = self._scores_of_points(sets)
+            if scores.shape[1] == 1:
+                scores = np.hstack([-scores, scores])
+            predicted = self.classes_.searchsorted(svc.predict(inputs))
+            columns = predicted.repeat(np.diff(sets.pointers))
+            entries = highest_entries(
+                scores[np.arange(len(scores)), columns], sets.pointers
+            )
+        return (
+            sets.per_sample(sets.rows[entries])
+            if sets.form == "table"
+            else entries - starts
         )

@@ -1,6 +1,7 @@
 """The transformer from sets to rows."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,19 +10,25 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._common.arrays import Indices
 from .._common.dask_input import is_partitioned
 from .._common.feature_names import match_features
 from .._common.parameters import check_choice, check_integer, seed_from
 from .._partitions._answers import for_workers
+from .._partitions._census import Rows
 from .._partitions._passes import Part, Partitions
 from .._set_data._columns import point_features, with_row_index
+from .._set_data._excerpts import fair_quota, take_overview
+from .._set_data._means import scaled_rows, set_means
+from .._set_data._passes import SetStream, answer_by_pass, needs_passes
 from .._set_data._sets import Sets, read_new_sets, read_sets
 from ..svm import Kernel, choose_kernel
-from ._landmarks import choose_landmarks, embed, inverse_root, kernel_matrix, set_means
-from ._partitioned import gamma_of_partitions, sample_points
+from ._landmarks import choose_landmarks, embed, inverse_root, kernel_matrix
+from ._partitioned import DRAWS_PER_LANDMARK, moments_of_partitions, sample_points
 
 # Their square matrix takes 3.2 GB, and its eigenvectors many minutes.
 MOST_LANDMARKS = 20_000
+_AGGREGATIONS = ("mean", "sum")
 
 
 class SetEmbedding(TransformerMixin, BaseEstimator):
@@ -32,8 +39,8 @@ class SetEmbedding(TransformerMixin, BaseEstimator):
     .. math:: \frac1{|A| |B|} \sum_{a \in A} \sum_{b \in B} k(a, b).
 
     Any estimator can follow, for classification, regression or clustering. Time is
-    linear in the points, which are taken in batches. A set's row depends on no other
-    set, so `transform` can be applied to the data part by part.
+    linear in the points. Sets are read a batch at a time, so they may be memory maps or
+    other lazy arrays, and a set's row depends on no other set.
 
     Parameters
     ----------
@@ -52,6 +59,13 @@ class SetEmbedding(TransformerMixin, BaseEstimator):
     random_state : int or RandomState, default=None
         Seeds the draw of the landmarks, in which every set has the same chance,
         whatever its size. None is a fixed draw.
+    aggregation : {"mean", "sum"}, default="mean"
+        "sum" adds the points' images up instead. It suits a target that adds up over
+        the points, such as a molecule's energy, and lets a model see a set's size.
+    n_jobs : int, default=None
+        How many threads share a pass over large or lazy sets.
+    verbose : int, default=0
+        Show the progress of those passes.
 
     Attributes
     ----------
@@ -94,11 +108,22 @@ class SetEmbedding(TransformerMixin, BaseEstimator):
         gamma: str | float = "scale",
         n_components: int = 1000,
         random_state: Any = None,
+        *,
+        aggregation: str = "mean",
+        n_jobs: int | None = None,
+        verbose: int = 0,
     ) -> None:
         self.kernel = kernel
         self.gamma = gamma
         self.n_components = n_components
         self.random_state = random_state
+        self.aggregation = aggregation
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give the parameters that version 0.2 lacked their defaults."""
+        super().__setstate__(vars(SetEmbedding()) | state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -125,9 +150,14 @@ class SetEmbedding(TransformerMixin, BaseEstimator):
         self
             The fitted transformer.
         """
-        if is_partitioned(X) and groups is None:
-            return self._fit_partitions(X)
-        return self._fit(read_sets(X, groups), self.gamma)
+        if groups is None and needs_passes(X):
+            stream = SetStream(X, self)
+            if not stream.is_small:
+                return self._fit_stream(stream)
+            X = stream.loaded()
+        elif groups is None and is_partitioned(X):
+            return self._fit_table_in_partitions(X)
+        return self._fit(read_sets(X, groups))
 
     def fit_transform(self, X: Any, y: Any = None, groups: Any = None) -> Any:
         """Draw the landmarks and embed the sets.
@@ -147,10 +177,10 @@ class SetEmbedding(TransformerMixin, BaseEstimator):
             Sparse only for the means of sparse sets. A Dask array, frame or bag
             gives a Dask array, which is not computed yet.
         """
-        if is_partitioned(X) and groups is None:
-            return self._fit_partitions(X)._embed_lazily(X)
+        if groups is None and (is_partitioned(X) or needs_passes(X)):
+            return self.fit(X)._transform(X)
         sets = read_sets(X, groups)
-        return with_row_index(self, X, self._fit(sets, self.gamma)._embed(sets))
+        return with_row_index(self, X, self._fit(sets)._embed(sets))
 
     def transform(self, X: Any, groups: Any = None) -> Any:
         """Embed the sets.
@@ -168,9 +198,17 @@ class SetEmbedding(TransformerMixin, BaseEstimator):
             Sparse only for the means of sparse sets. A Dask array, frame or bag
             gives a Dask array, which is not computed yet.
         """
-        if is_partitioned(X) and groups is None:
-            return self._embed_lazily(X)
+        return self._transform(X, groups)
+
+    def _transform(self, X: Any, groups: Any = None) -> Any:
         check_is_fitted(self)
+        if groups is None and is_partitioned(X):
+            embed_part = for_workers(self, X)._embed_part
+            return Partitions(X).lazy_rows(
+                embed_part, len(self.get_feature_names_out())
+            )
+        if groups is None and needs_passes(X):
+            return with_row_index(self, X, answer_by_pass(self, "_transform", X))
         return with_row_index(self, X, self._embed(read_new_sets(self, X, groups)))
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[Any]:
@@ -195,29 +233,45 @@ class SetEmbedding(TransformerMixin, BaseEstimator):
         columns = range(self.components_.shape[0])
         return np.array([f"setembedding{column}" for column in columns], dtype=object)
 
-    def _fit_partitions(self, X: Any) -> Self:
+    def _n_draws(self) -> int:
         count = check_integer("n_components", self.n_components, at_least=1)
-        count = 1 if self.kernel == "linear" else min(count, MOST_LANDMARKS)
-        sample = sample_points(X, count, seed_from(self.random_state))
-        gamma = self.gamma
-        scaled = isinstance(gamma, str) and gamma == "scale"
-        if scaled and self.kernel in ("rbf", "poly"):
-            gamma = gamma_of_partitions(X, sample.points.shape[1])
-        return self._fit(sample, gamma)
+        return DRAWS_PER_LANDMARK * (
+            1 if self.kernel == "linear" else min(count, MOST_LANDMARKS)
+        )
 
-    def _embed_lazily(self, X: Any) -> Any:
-        embed_part = for_workers(self, X)._embed_part
-        return Partitions(X).lazy_rows(embed_part, len(self.get_feature_names_out()))
+    def _fit_stream(self, stream: SetStream) -> Self:
+        count, seed = self._n_draws(), seed_from(self.random_state)
+        drawn = np.sort(np.random.default_rng(seed).permutation(stream.n_sets)[:count])
+        quota = fair_quota(stream.sizes[drawn], 2 * count)
+        overview = take_overview(stream, drawn, quota, seed)
+        sample = replace(
+            overview.sample.sets, named=stream.columns_of(overview.sample.points)
+        )
+        return self._fit(sample, overview.moments.of_all_values())
+
+    def _fit_table_in_partitions(self, X: Any) -> Self:
+        sample = sample_points(X, self._n_draws(), seed_from(self.random_state))
+        scaled = isinstance(self.gamma, str) and self.gamma == "scale"
+        if scaled and self.kernel in ("rbf", "poly"):
+            return self._fit(sample, moments_of_partitions(X).of_all_values())
+        return self._fit(sample)
+
+    def _embed_stream(self, stream: SetStream) -> Any:
+        return Rows.stacked(stream.map_sets(self._embed, "embedding"))
 
     def _embed_part(self, part: Part) -> Any:
+        if needs_passes(part.X):
+            return answer_by_pass(self, "_transform", part.X)
         return self._embed(read_new_sets(self, part.X, None))
 
-    def _fit(self, sets: Sets, gamma: Any) -> Self:
+    def _fit(self, sets: Sets, moments: tuple[int, float, float] | None = None) -> Self:
+        """If the sets are a sample, ``moments`` are those of all values."""
         if not callable(self.kernel):
             check_choice("kernel", self.kernel, ("rbf", "linear", "poly"))
         count = check_integer("n_components", self.n_components, at_least=1)
+        check_choice("aggregation", self.aggregation, _AGGREGATIONS)
         seed = seed_from(self.random_state)
-        kernel = choose_kernel(self.kernel, gamma, 3, 0.0, sets.points)
+        kernel = choose_kernel(self.kernel, self.gamma, 3, 0.0, sets.points, moments)
         landmarks = root = None
         if kernel.name != "linear":
             if min(count, len(sets.rows)) > MOST_LANDMARKS:
@@ -233,9 +287,12 @@ class SetEmbedding(TransformerMixin, BaseEstimator):
         self.gamma_, self._kernel = kernel.gamma, kernel.name
         return self
 
-    def _embed(self, sets: Sets) -> Any:
+    def _embed(self, sets: Sets, numbers: Indices | None = None) -> Any:
         if self.normalization_ is None:
-            return sets.per_sample(set_means(sets))
-        kernel = Kernel(self._kernel, self.gamma_)
-        rows = embed(kernel, sets, self.components_, self.normalization_)
+            rows = set_means(sets)
+        else:
+            kernel = Kernel(self._kernel, self.gamma_)
+            rows = embed(kernel, sets, self.components_, self.normalization_)
+        if check_choice("aggregation", self.aggregation, _AGGREGATIONS) == "sum":
+            rows = scaled_rows(rows, np.diff(sets.pointers))
         return sets.per_sample(rows)

@@ -1,24 +1,22 @@
-"""Means over sets: of their points, and of their points' images on landmarks.
+"""Landmarks, and the mean image of each set's points on them.
 
 With L the landmarks' kernel matrix and k(x) a point's kernel values against them, the
 Nystroem image of x is (L + jitter)^(-1/2) k(x). It is linear in k(x), so the values are
 averaged over a set first, and the matrix is applied once per set.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
 from .._common.arrays import Floats, Indices
-from .._common.batches import chunks, values_per_row
+from .._common.batches import chunks
+from .._set_data._means import average_over_sets
 from .._set_data._sets import Sets
 from ..engine._interrupt import poll
-from ..svm import Kernel, kernel_sums, kernel_values
+from ..svm import Kernel, kernel_sums, kernel_values, rough_values
 
-# A batch of points, or of their sets' rows, takes 16 MB at most.
-_BATCH_VALUES = 2**21
 # Relative to the diagonal. It bounds the error on landmarks, and is far above rounding.
 _JITTER = 1e-10
 # An eigenvalue this far below zero, relative to the largest, is not due to rounding.
@@ -63,37 +61,21 @@ def _fingerprint(points: Any, row: int) -> bytes:
     return points.indices[stored].tobytes() + points.data[stored].tobytes()
 
 
-def set_means(sets: Sets) -> Any:
-    """Return one float64 row per set; sparse points give sparse rows."""
-    if sparse.issparse(sets.points):
-        sizes = np.diff(sets.pointers)
-        shares = (1 / sizes).repeat(sizes)
-        averaging = sparse.csr_array((shares, sets.rows, sets.pointers))
-        return _with_short_indices(type(sets.points)(averaging @ sets.points))
-
-    def sum_runs(points: Any, shares: Floats, cuts: Indices) -> Floats:
-        return sparse.csr_array((shares, np.arange(len(shares)), cuts)) @ points
-
-    return _average(sets, sum_runs, sets.points.shape[1])
-
-
-def _with_short_indices(matrix: Any) -> Any:
-    """Use 32-bit indices where they fit; many of scikit-learn's solvers need them."""
-    if max(matrix.nnz, *matrix.shape) < 2**31:
-        matrix.indices = matrix.indices.astype(np.int32, copy=False)
-        matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
-    matrix.sort_indices()
-    return matrix
-
-
-def mean_kernel(kernel: Kernel, sets: Sets, landmarks: Any) -> Floats:
+def mean_kernel(
+    kernel: Kernel, sets: Sets, landmarks: Any, rough: bool = False
+) -> Floats:
     """Return each set's mean kernel value against each landmark."""
 
     def sum_runs(points: Any, shares: Floats, cuts: Indices) -> Floats:
+        if rough:
+            sums = sparse.csr_array(
+                (shares.astype(np.float32), np.arange(len(shares)), cuts)
+            )
+            return sums @ rough_values(kernel, points, landmarks)
         return kernel_sums(kernel, landmarks, points, shares[None], cuts)[:, :, 0].T
 
     with np.errstate(all="ignore"):
-        return _finite(_average(sets, sum_runs, landmarks.shape[0]))
+        return _finite(average_over_sets(sets, sum_runs, landmarks.shape[0]))
 
 
 def kernel_matrix(kernel: Kernel, points: Any, others: Any = None) -> Floats:
@@ -108,25 +90,6 @@ def _finite(values: Floats) -> Floats:
     if not np.isfinite(values.sum()):
         raise ValueError("The kernel values of X overflow. Rescale the data.")
     return values
-
-
-def _average(
-    sets: Sets, sum_runs: Callable[[Any, Floats, Indices], Floats], width: int
-) -> Floats:
-    """Average over each set, in batches of points that may begin and end within one.
-
-    ``sum_runs(points, shares, cuts)`` gives a weighted sum for each run between cuts.
-    """
-    means = np.zeros((sets.n_sets, width))
-    values_each = max(width, values_per_row(sets.points))
-    for batch in chunks(len(sets.rows), values_each, _BATCH_VALUES):
-        first = np.searchsorted(sets.pointers, batch.start, side="right") - 1
-        last = np.searchsorted(sets.pointers, batch.stop)
-        ends = sets.pointers[first : last + 1]
-        cuts = ends.clip(batch.start, batch.stop) - batch.start
-        shares = (1 / np.diff(ends)).repeat(np.diff(cuts))
-        means[first:last] += sum_runs(sets.points[sets.rows[batch]], shares, cuts)
-    return means
 
 
 def inverse_root(gram: Floats) -> Floats:
@@ -155,9 +118,11 @@ def _jitter(gram: Floats) -> float:
     return _JITTER * float(gram.diagonal().mean()) or 1.0
 
 
-def embed(kernel: Kernel, sets: Sets, landmarks: Any, root: Floats) -> Floats:
-    """Return the mean image of each set's points."""
-    means = mean_kernel(kernel, sets, landmarks)
+def embed(
+    kernel: Kernel, sets: Sets, landmarks: Any, root: Floats, rough: bool = False
+) -> Floats:
+    """Return the mean image of each set's points, if ``rough`` in single precision."""
+    means = mean_kernel(kernel, sets, landmarks, rough)
     for batch in chunks(len(means), len(root)):
         means[batch] = means[batch] @ root
     return means

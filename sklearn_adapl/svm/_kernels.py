@@ -22,9 +22,17 @@ _ROUNDING = 4 * _DOUBLE
 
 
 def choose_kernel(
-    name: Any, gamma: Any, degree: Any, coef0: Any, points: Any
+    name: Any,
+    gamma: Any,
+    degree: Any,
+    coef0: Any,
+    points: Any,
+    of_all: tuple[int, float, float] | None = None,
 ) -> Kernel:
-    """Check the kernel's parameters, and turn a named gamma into a number."""
+    """Check the kernel's parameters, and turn a named gamma into a number.
+
+    If the points are a sample, ``of_all`` has the `moments` of all.
+    """
     if not callable(name):
         check_choice("kernel", name, _NAMES)
     degree = check_integer("degree", degree, at_least=0)
@@ -42,7 +50,7 @@ def choose_kernel(
         scaled = check_choice("gamma", gamma, ("scale", "auto")) == "scale"
         gamma = 1 / points.shape[1]
         if scaled and name in _WITH_GAMMA:
-            gamma = scale_gamma(points.shape[1], *moments(points))
+            gamma = scale_gamma(points.shape[1], *(of_all or moments(points)))
     return Kernel(name=name, gamma=gamma, degree=degree, coef0=coef0)
 
 

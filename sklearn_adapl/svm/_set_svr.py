@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._common.arrays import Floats
-from .._common.dask_input import is_partitioned
 from .._common.parameters import check_real
-from .._partitions._answers import answer_by_partition
+from .._set_data._passes import answer_by_pass
 from .._set_data._sets import Sets
 from .._set_data._targets import Targets, read_real_targets
 from ._predict._numbers import SetRegressorMixin
@@ -185,8 +184,8 @@ class SetSVR(SetRegressorMixin, WorstPointSVM):
         ndarray of shape (n_samples,)
             One value per set, or per row of a 2-D `X`.
         """
-        if is_partitioned(X) and groups is None:
-            return answer_by_partition(self, "predict", X)
+        if self._answers_in_passes(X, groups):
+            return answer_by_pass(self, "predict", X)
         sets = self._read(X, groups)
         return sets.per_sample(gather(self._set_scores(sets), sets.n_sets)[:, 0])
 

@@ -1,7 +1,8 @@
 """Ordinary transformers, applied to the points of sets."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from sklearn import get_config
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, TransformerMixin, clone
-from sklearn.utils import Tags, get_tags
+from sklearn.utils import Tags, _safe_indexing, get_tags
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
     MethodMapping,
@@ -22,15 +23,24 @@ from .._common.arrays import Indices, as_array
 from .._common.dask_input import collected_together, is_partitioned
 from .._common.feature_names import match_features
 from .._common.sparse import check_sparse_structure
-from .._set_data._columns import is_table_of_cells, like_column, point_features
+from .._set_data._columns import (
+    column_cells,
+    is_table_of_cells,
+    like_column,
+    point_features,
+    row_index_of,
+)
+from .._set_data._excerpts import fair_quota
 from .._set_data._forms import (
     are_frames,
     as_collection,
     check_shapes,
     join_frames,
-    set_name,
     split_rows,
 )
+from .._set_data._lazy import LazySets, in_memory, set_name
+from .._set_data._long_tables import as_column
+from .._set_data._passes import MOST_VALUES_STACKED, LoadedSets, SetStream, is_lazy
 
 
 @dataclass(frozen=True)
@@ -75,9 +85,11 @@ def _stack(X: Any) -> _Stacked:
         return _Stacked(X)
     if isinstance(collection, list):
         sets, pointers = check_shapes(collection)
-        return _Stacked(_concatenate(sets), pointers, source=X)
+        return _Stacked(in_memory(_concatenate(sets)), pointers, source=X)
     n_sets, size, width = collection.shape
-    return _Stacked(collection.reshape(-1, width), size * np.arange(n_sets + 1), True)
+    return _Stacked(
+        in_memory(collection.reshape(-1, width)), size * np.arange(n_sets + 1), True
+    )
 
 
 def _stack_with(
@@ -102,6 +114,48 @@ def _concatenate(sets: list[Any]) -> Any:
     return sparse.vstack([sparse.csr_array(one) for one in sets], format="csr")
 
 
+def _stays_lazy(X: Any) -> bool:
+    """A Dask array is for the transformer, or for NumPy, to deal with."""
+    return is_lazy(X) and not (is_partitioned(X) and hasattr(X, "ndim"))
+
+
+def _applied(function: Callable[[Any], Any], X: Any) -> Any:
+    if not _stays_lazy(X):
+        stacked = _stack(X)
+        return stacked.like_input(function(stacked.table))
+    if is_partitioned(X):
+        return X.map(partial(_on_stored, function))
+    sets = LazySets(column_cells(X), np.arange(len(X)), function)
+    sets.row_index = row_index_of(X)
+    return sets
+
+
+def _on_stored(function: Callable[[Any], Any], points: Any) -> Any:
+    return function(in_memory(points))
+
+
+def _draw(quota: int, batch: LoadedSets) -> list[Any]:
+    """Return up to ``quota`` random points of each set."""
+    drawn = []
+    for number, one in zip(batch.numbers, batch, strict=True):
+        rows = np.random.default_rng(number).permutation(one.shape[0])[:quota]
+        drawn.append(_safe_indexing(one, np.sort(rows)))
+    return drawn
+
+
+def _learn(y: Any, params: dict[str, Any], transformer: Any, batch: LoadedSets) -> None:
+    """Give ``partial_fit`` a batch; y and the weights cover all the sets of X."""
+    stacked = _stack(list(batch))
+
+    def by_point(values: Any, name: str) -> Any:
+        return stacked.per_point(
+            None if values is None else values[batch.numbers], name
+        )
+
+    weights = {name: by_point(values, name) for name, values in params.items()}
+    transformer.partial_fit(stacked.table, by_point(y, "y"), **weights)
+
+
 def _transformer_has(method: str) -> Any:
     return available_if(
         lambda self: hasattr(getattr(self, "transformer_", self.transformer), method)
@@ -121,6 +175,10 @@ class PointwiseTransformer(
     come back as a frame or a sparse matrix), and a 2-D table is passed straight on.
     A table whose one column holds sets gives such a table, so that a
     ``ColumnTransformer`` can join it to other columns.
+
+    Lazy sets, such as memory maps, give a sequence that transforms a set when it is
+    indexed, and a Dask bag gives a bag. If they hold over eight million values, the
+    transformer is fitted by its ``partial_fit``, or else on a sample of that size.
 
     Parameters
     ----------
@@ -182,7 +240,10 @@ class PointwiseTransformer(
         self
             The fitted transformer.
         """
-        self._fit("fit", *_stack_with(X, y, params))
+        if _stays_lazy(X):
+            self._fit_lazy(X, y, params)
+        else:
+            self._fit("fit", *_stack_with(X, y, params))
         return self
 
     def fit_transform(self, X: Any, y: Any = None, **params: Any) -> Any:
@@ -203,6 +264,8 @@ class PointwiseTransformer(
         list of sets, 3-D array or 2-D table
             The transformed sets.
         """
+        if _stays_lazy(X):
+            return self.fit(X, y, **params).transform(X)
         stacked, y, params = _stack_with(X, y, params)
         if hasattr(self.transformer, "fit_transform"):
             return stacked.like_input(self._fit("fit_transform", stacked, y, params))
@@ -223,8 +286,7 @@ class PointwiseTransformer(
             The transformed sets.
         """
         check_is_fitted(self)
-        stacked = _stack(X)
-        return stacked.like_input(self.transformer_.transform(stacked.table))
+        return _applied(self.transformer_.transform, X)
 
     @_transformer_has("inverse_transform")
     def inverse_transform(self, X: Any) -> Any:
@@ -241,8 +303,7 @@ class PointwiseTransformer(
             The sets in the original features.
         """
         check_is_fitted(self)
-        stacked = _stack(X)
-        return stacked.like_input(self.transformer_.inverse_transform(stacked.table))
+        return _applied(self.transformer_.inverse_transform, X)
 
     @_transformer_has("get_feature_names_out")
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[Any]:
@@ -297,18 +358,45 @@ class PointwiseTransformer(
         router = MetadataRouter(owner=type(self).__name__)
         return router.add(transformer=self.transformer, method_mapping=mapping)
 
-    def _fit(
-        self, method: str, stacked: _Stacked, y: Any, params: Mapping[str, Any]
-    ) -> Any:
+    def _fit_lazy(self, X: Any, y: Any, params: dict[str, Any]) -> None:
+        stream = SetStream(X, y=y, **params)
+        params = dict(stream.by_set)
+        y, routed = params.pop("y"), self._routed(params)
+        by_parts = hasattr(self.transformer, "partial_fit") and {*routed} <= {
+            "sample_weight"
+        }
+        if stream.is_small or not by_parts:
+            room = MOST_VALUES_STACKED / stream.values_per_point
+            batches = stream.map(
+                partial(_draw, fair_quota(stream.sizes, room)), "sampling"
+            )
+            self._fit("fit", _stack([one for b in batches for one in b]), y, params)
+            return
+        y, *weights = (
+            None if values is None else as_column(values, name, stream.n_sets, "set")
+            for name, values in {"y": y, **routed}.items()
+        )
+        learn = partial(_learn, y, dict(zip(routed, weights, strict=True)))
+        transformer = stream.accumulate(learn, clone(self.transformer), "fitting")
+        match_features(self, stream.header)
+        self.transformer_, self._fitted_on_sets = transformer, True
+        self._column: list[Any] | None = None
+
+    def _routed(self, params: Mapping[str, Any]) -> Mapping[str, Any]:
         if not all(hasattr(self.transformer, name) for name in ("fit", "transform")):
             raise TypeError(
                 f"transformer must have fit and transform, got {self.transformer!r}."
             )
         if get_config()["enable_metadata_routing"]:
-            params = process_routing(self, "fit", **params).transformer.fit
+            return process_routing(self, "fit", **params).transformer.fit
+        return params
+
+    def _fit(
+        self, method: str, stacked: _Stacked, y: Any, params: Mapping[str, Any]
+    ) -> Any:
         params = {
             name: stacked.per_point(value, name) if name == "sample_weight" else value
-            for name, value in params.items()
+            for name, value in self._routed(params).items()
         }
         transformer = clone(self.transformer)
         result = getattr(transformer, method)(

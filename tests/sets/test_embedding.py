@@ -16,7 +16,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.svm import SVC
 from sklearn.utils import estimator_checks
 
-from sklearn_adapl.sets import SetEmbedding, _landmarks
+from sklearn_adapl._set_data import _means
+from sklearn_adapl.sets import SetEmbedding
 
 
 def random_sets(n_sets=12, largest=9, width=3, seed=0):
@@ -61,7 +62,7 @@ def test_exact_at_any_scale_and_batch_size(seed, exponent, offset, width, batch)
     moved = [(points + offset) * 10.0**exponent for points in sets]
     gamma = 1 / (width * np.vstack(sets).var())
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_landmarks, "_BATCH_VALUES", batch)
+        patch.setattr(_means, "_BATCH_VALUES", batch)
         rows = SetEmbedding().fit_transform(moved)
     exact = set_kernel(lambda a, b: rbf_kernel(a, b, gamma=gamma), sets, sets)
     assert_allclose(rows @ rows.T, exact, atol=1e-8)

@@ -32,15 +32,16 @@ def takes_groups(cv: Any) -> bool:
 
 
 def draw_sample(
-    codes: Indices, rng: np.random.Generator
+    codes: Indices, rng: np.random.Generator, most: int | None = None
 ) -> tuple[Indices, NDArray[np.float64]]:
     """Return the sets to search on, and how many sets of its class each stands for."""
     members = [np.flatnonzero(codes == code) for code in range(codes.max() + 1)]
     counts = np.array([len(one) for one in members])
-    quotas = counts
-    if counts.sum() > MOST_SETS_SEARCHED:
-        reserved = np.minimum(counts, max(_RESERVED_PLACES // len(counts), 2))
-        share = max(MOST_SETS_SEARCHED - reserved.sum(), 0) / counts.sum()
+    quotas, most = counts, most or MOST_SETS_SEARCHED
+    if counts.sum() > most:
+        places = _RESERVED_PLACES * most // MOST_SETS_SEARCHED
+        reserved = np.minimum(counts, max(places // len(counts), 2))
+        share = max(most - reserved.sum(), 0) / counts.sum()
         quotas = reserved + (share * (counts - reserved)).astype(np.intp)
     drawn = [rng.permutation(one)[:n] for one, n in zip(members, quotas, strict=True)]
     sample = np.sort(np.concatenate(drawn))
@@ -108,7 +109,7 @@ def _given_splits(
         if not takes_groups(cv):
             cv = cv.split(placeholder, labels)
         elif sets.grouping is None:
-            cv = cv.split(placeholder, labels, groups)
+            cv = _split_groups(cv, placeholder, labels, groups)
         else:
             cv = cv.split(placeholder, labels, np.arange(sets.n_sets))
     splits = [_checked_pair(pair, sets.n_samples) for pair in cv]
@@ -124,6 +125,19 @@ def _given_splits(
                 "set must be trained on, or held out, together."
             )
     return splits
+
+
+def _split_groups(cv: Any, X: Any, y: Any, groups: Any) -> list[Any]:
+    try:
+        return list(cv.split(X, y, groups))
+    except ValueError as error:
+        if groups is not None or "groups" not in str(error):
+            raise
+        raise ValueError(
+            f"cv={type(cv).__name__} needs groups, but fit was given none. Pass "
+            "fit(X, y, groups=groups). In cross_val_score, groups= reaches only the "
+            "outer splitter, so add params={'groups': groups}."
+        ) from error
 
 
 def _rows_to_sets(sets: Sets, train: Indices, test: Indices) -> Split:

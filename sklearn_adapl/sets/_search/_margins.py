@@ -34,6 +34,12 @@ def class_margins(scores: Floats, n_classes: int) -> Floats:
     return margins
 
 
+def leads(scores: Floats) -> Floats:
+    """Reduce one-vs-rest scores: half of each class's lead over the best other one."""
+    second, first = np.partition(scores, -2, axis=1)[:, -2:].T[:, :, None]
+    return (scores - np.where(scores == first, second, first)) / 2
+
+
 def squared_errors(margins: Floats, codes: Indices, weights: Floats) -> Floats:
     """Return each set's Brier score for its own class against the strongest rival.
 

@@ -6,25 +6,27 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import StandardScaler
 
 from ..._common.arrays import Floats, Indices
 from ..._common.batches import chunks, values_per_row
+from ..._common.linalg import pivoted_cholesky
 from ..._common.parameters import seed_from
+from ..._set_data._excerpts import FeatureMoments
+from ..._set_data._means import set_means
 from ..._set_data._sets import Sets, rows_as_sets
-from ...svm import Kernel, PointwiseTransformer, SetSVC, first_equal
+from ...svm import Kernel, SetSVC, first_equal
 from .._embedding import SetEmbedding
 from .._landmarks import (
     choose_landmarks,
     embed,
     kernel_matrix,
-    set_means,
     triangular_inverse_root,
     without_own_landmarks,
 )
 from ._candidates import ON_EMBEDDING, ON_POINTS, Candidate
+from ._scaling import Scaling
 
 # The matrix of kernel values between this many points takes 200 MB.
 MOST_POINTS_SHARED = 5000
@@ -37,6 +39,9 @@ _SECOND_GAMMA = 0.5
 _NO_SPREAD = 1e-12
 # Columns are multiplied 16 MB at a time, so that Ctrl-C gets through.
 _SPAN_BATCH_VALUES = 2**21
+# Past so many values, single precision embeds wide points in a quarter of the time. It
+# is used unless the landmarks' root would multiply its errors by more than this.
+_MANY_VALUES, _MOST_GAIN = 2**20, 100
 
 
 @dataclass(frozen=True)
@@ -65,7 +70,8 @@ class Plan:
         seed = seed_from(self.seed)
         landmarks, owners = choose_landmarks(sets, self.n_components, seed)
         root = triangular_inverse_root(kernel_matrix(kernel, landmarks))
-        seen = unseen = embed(kernel, sets, landmarks, root)
+        rough = sets.points.size > _MANY_VALUES and np.abs(root).max() < _MOST_GAIN
+        seen = unseen = embed(kernel, sets, landmarks, root, rough)
         if after is not None and after.unseen is not after.seen:
             unseen = embed(kernel, rows_as_sets(after.unseen), landmarks, root)
         steps = [] if after is None else after.steps
@@ -89,10 +95,6 @@ class SharedKernel:
     groups: Indices | None = None
 
 
-def make_scaler(points: Any, standardize: bool) -> StandardScaler:
-    return StandardScaler(with_mean=not sparse.issparse(points), with_std=standardize)
-
-
 def has_spare_columns(points: Any, plan: Plan) -> bool:
     """Say whether `span_coordinates` would save time, and change no model."""
     count, width = points.shape
@@ -107,15 +109,16 @@ def span_coordinates(points: Any) -> Floats:
     for columns in chunks(points.shape[1], count, _SPAN_BATCH_VALUES):
         part = points[:, columns].astype(np.float64)
         gram += part @ part.T
-    factor, order, rank, _ = linalg.lapack.dpstrf(gram.T, overwrite_a=True)
+    factor, order = pivoted_cholesky(gram, np.ones(count))
+    factor = factor if len(factor) else np.zeros((1, count))
     # Equal points must stay equal to the bit, for the same landmarks to be drawn.
     equals = first_equal(np.ascontiguousarray(points), np.zeros(count, np.intp))
-    return np.triu(factor[: max(rank, 1)]).T[order.argsort()[equals]]
+    return factor.T[order.argsort()[equals]]
 
 
 def total_variance(rows: Any) -> float:
     """Return the rows' mean squared distance from their centre."""
-    return float(StandardScaler(with_mean=False).fit(rows).var_.sum())
+    return float(FeatureMoments.of(rows).variance.sum())
 
 
 def _spread(rows: Any, reference: float) -> float:
@@ -124,9 +127,12 @@ def _spread(rows: Any, reference: float) -> float:
 
 
 def shared_kernels(
-    candidates: list[Candidate], sets: Sets, plan: Plan
+    candidates: list[Candidate], sets: Sets, plan: Plan, means: Any = None
 ) -> Iterator[tuple[SharedKernel, list[Candidate]]]:
-    """Build the kernels of candidates with the same ``features``, on scaled sets."""
+    """Build the kernels of candidates with the same ``features``, on scaled sets.
+
+    If the sets lack some of their points, ``means`` may be those of all.
+    """
     first = candidates[0]
     variance = total_variance(sets.points) or 1.0
     gamma = (first.relative_gamma or 1.0) / variance
@@ -137,7 +143,7 @@ def shared_kernels(
         rows = plan.embed(sets, gamma)
         spread = _spread(rows.seen, 1.0)
     else:
-        means = set_means(sets)
+        means = set_means(sets) if means is None else means
         rows = SetRows(means, means, [SetEmbedding("linear")])
         spread = _spread(means, variance)
     for (model, _, relative_gamma, _), path in groupby(candidates, lambda c: c.path):
@@ -226,6 +232,6 @@ def _pooled(gram: Any, sets: Sets, groups: Indices, pooling: float) -> Any:
     return gram
 
 
-def assemble(scaler: StandardScaler, embeddings: list[Any], svc: SetSVC) -> Pipeline:
+def assemble(scaling: Scaling, embeddings: list[Any], svc: SetSVC) -> Pipeline:
     steps = zip(("embed", "embed_again"), embeddings, strict=False)
-    return Pipeline([("scale", PointwiseTransformer(scaler)), *steps, ("svc", svc)])
+    return Pipeline([*scaling.steps(), *steps, ("svc", svc)])

@@ -1,37 +1,40 @@
 """The search from end to end: sample, split, choose the candidates, try and rank."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import StandardScaler
 
 from ..._common.arrays import Floats, Indices
-from ..._set_data._forms import pointers_for
+from ..._set_data._excerpts import Excerpt
+from ..._set_data._passes import SetStream
 from ..._set_data._sets import Sets
 from ..._set_data._targets import Targets
+from ...engine._progress import Progress
 from ._candidates import (
+    FIRST_WITNESS,
     MODELS,
     ON_MEANS,
     ON_POINTS,
+    WITNESS,
     Candidate,
-    default_candidates,
+    as_linear,
+    first_grid,
     given_candidates,
     named_models,
-    untried_neighbours,
+    neighbours,
+    probes,
 )
 from ._folds import draw_sample, split_sample
-from ._models import (
-    MOST_POINTS_SHARED,
-    Plan,
-    has_spare_columns,
-    make_scaler,
-    span_coordinates,
-)
+from ._models import MOST_POINTS_SHARED, Plan
+from ._sample import SearchSample, look_over, representatives
+from ._scaling import Scalings
 from ._scoring import Judge, Scores, best_of, tabulate
-from ._trials import SearchSample, Trial, run_trials
+from ._trials import PooledTrials, Trial
+from ._witnesses import WitnessTrials
 
 # A fit costs about (its rows)^2 operations, and this many whatever its size.
 _FIXED_WORK = 400_000
@@ -40,120 +43,225 @@ _MOST_RELATIVE_WORK = 25
 # An embedding of this many values takes 270 MB; with more sets it gets fewer columns.
 _MOST_EMBEDDED_VALUES = 2**25
 _FEWEST_COMPONENTS, _MOST_COMPONENTS = 250, 1000
-# Features whose variances are within this factor gain nothing from a second scaling.
-_LIKE_VARIANCES = 2.0
+# Other settings gain the witness model about this much Brier score.
+_WITNESS_GAIN = 0.01
+# In standard errors. A witness model that trails by this is given up.
+_CLEAR_LEAD = 2
+# On no more points than this, every candidate is cheap.
+_FEW_POINTS = 1500
+# With a Brier score below this, costly candidates have nothing to gain.
+_NEARLY_PERFECT = 0.005
+
+
+@dataclass(frozen=True)
+class SearchOptions:
+    """The estimator's checked parameters."""
+
+    candidates: Any
+    n_components: int | None
+    cv: Any
+    scorer: Any
+    seed: int
+    n_jobs: int | None
+    verbose: int
+    owner: Any  # the estimator, for its name and its settings of passes
 
 
 @dataclass(frozen=True)
 class Choice:
     results: dict[str, Any]
     index: int
-    pipeline: Pipeline  # not fitted
+    pipeline: Pipeline  # its scaler is fitted on all points, and nothing else is
     calibration: tuple[float, Floats]
     n_splits: int
+    sample: Excerpt  # of unscaled points
+    shortlist: Excerpt | None  # of likely witnesses, if that model won
 
 
 def search(
-    sets: Sets,
-    targets: Targets,
-    *,
-    candidates: Any,
-    n_components: int | None,
-    cv: Any,
-    cv_groups: Any,
-    scorer: Any,
-    seed: int,
-    n_jobs: int | None,
-    verbose: int,
+    data: Sets | SetStream, targets: Targets, cv_groups: Any, options: SearchOptions
 ) -> Choice:
-    rng = np.random.default_rng(seed)
-    present = np.flatnonzero(targets.codes >= 0)
-    scalers = _fit_scalers(_select(sets, present).points)
-    chosen, stands_for = draw_sample(targets.codes, rng)
-    splits = split_sample(cv, sets, targets.codes, cv_groups, chosen, rng)
-    codes = targets.codes[chosen]
-    weights = targets.bounds[chosen] * stands_for / stands_for.mean()
-    most_work = np.inf
-    if candidates is None:
-        most_work = _MOST_RELATIVE_WORK * (len(chosen) ** 2 + _FIXED_WORK)
-    if n_components is None:
+    return _Search(data, targets, cv_groups, options).run()
+
+
+class _Search:
+    def __init__(
+        self,
+        data: Sets | SetStream,
+        targets: Targets,
+        cv_groups: Any,
+        options: SearchOptions,
+    ) -> None:
+        self._options, self._classes = options, targets.classes
+        present = np.flatnonzero(targets.codes >= 0)
+        sizes = data.sizes if isinstance(data, SetStream) else np.diff(data.pointers)
+        self._sizes = sizes[present]
+        sample, self._scalings = _prepare(data, sizes, targets, cv_groups, options)
+        self._sample = sample
+        self._most_work = np.inf
+        if options.candidates is None:
+            self._most_work = _MOST_RELATIVE_WORK * (len(sample.y) ** 2 + _FIXED_WORK)
         affordable = _MOST_EMBEDDED_VALUES // len(present)
-        n_components = min(max(affordable, _FEWEST_COMPONENTS), _MOST_COMPONENTS)
-    plan = Plan(len(present), n_components, seed)
-    searched, narrowed = _select(sets, chosen), {}
-    if has_spare_columns(searched.points, plan):
-        for flag, scaler in scalers.items():
-            narrowed[flag] = span_coordinates(scaler.transform(searched.points))
-    sample = SearchSample(
-        searched, codes, weights, splits, most_work, scalers, narrowed
-    )
-    own_weights = weights / targets.class_weight[codes]
-    judge = Judge(sample, targets.classes, own_weights, scorer)
+        usual = min(max(affordable, _FEWEST_COMPONENTS), _MOST_COMPONENTS)
+        plan = Plan(len(present), options.n_components or usual, options.seed)
+        own_weights = sample.weights / targets.class_weight[sample.y]
+        self._judge = Judge(sample, targets.classes, own_weights, options.scorer)
+        self._pooled = PooledTrials(sample, self._scalings, plan, self._most_work)
+        self._witnesses = WitnessTrials(
+            sample, targets.classes, self._scalings, data, plan, options.n_jobs
+        )
+        self._progress = partial(
+            Progress, type(options.owner).__name__, options.verbose
+        )
+        self._tried: set[Candidate] = set()
+        self._trials: list[Trial] = []
+        self._scores: list[Scores] = []
 
-    models = (
-        _affordable_models(sets, present, most_work)
-        if candidates is None
-        else named_models(candidates)
-    )
-    if models is None:
-        waiting = given_candidates(candidates)
-    else:
-        waiting = default_candidates(models, _scales_differ(scalers[True]))
-    tried: list[Candidate] = []
-    trials: list[Trial] = []
-    scores: list[Scores] = []
-    while waiting:
-        tried += waiting
-        new = run_trials(waiting, sample, plan, n_jobs, verbose)
-        trials += new
-        scores += map(judge.score, new)
-        best = best_of(scores)
+    def run(self) -> Choice:
+        given = self._options.candidates
+        models = self._affordable_models() if given is None else named_models(given)
         if models is None:
-            break
-        leader = trials[best]
-        waiting = untried_neighbours(leader.candidate, tried, not leader.hard_margin)
-    return Choice(
-        tabulate(trials, scores),
-        best,
-        clone(trials[best].pipeline),
-        judge.calibrate(trials[best]),
-        len(splits),
-    )
+            self._try(given_candidates(given, self._classes.tolist()))
+        else:
+            self._explore(models)
+        best = best_of(self._scores)
+        trial, shortlist = self._trials[best], None
+        if trial.candidate.model == WITNESS:
+            shortlist = self._witnesses.shortlisted(trial.candidate)
+        return Choice(
+            tabulate(self._trials, self._scores),
+            best,
+            trial.pipeline,
+            self._judge.calibrate(trial),
+            len(self._sample.splits),
+            self._sample.excerpt,
+            shortlist,
+        )
+
+    def _explore(self, models: list[str]) -> None:
+        """Try a coarse grid, then the leader's neighbours until none is better."""
+        scalings, is_default = self._scalings, self._options.candidates is None
+        grid = first_grid(models, scalings.differ(False))
+        if scalings.has_tails:
+            grid += probes(models, True, True) or first_grid(models, False, True)
+        if WITNESS in models:
+            # A few cheap candidates show whether witnesses matter here.
+            self._try(one for one in grid if one.is_probe)
+            if self._try_witnesses(is_default):
+                grid = []
+        self._try(grid)
+        if grid and self._trials and self._leader().candidate.compress:
+            self._try(first_grid(models, scalings.differ(True), compress=True))
+        while not self._is_settled():
+            leader = self._leader()
+            if not self._try(neighbours(leader.candidate, not leader.hard_margin)):
+                return
+
+    def _try_witnesses(self, may_give_up: bool) -> bool:
+        """Say whether they are so far ahead that costly pooled models can be spared."""
+        rival = self._scores[best_of(self._scores)] if may_give_up else None
+        is_costly = self._sizes.sum() > _FEW_POINTS
+        if rival and rival.loss < _NEARLY_PERFECT and is_costly:
+            return False
+
+        def lead(trial: Trial) -> float:
+            """Return it in standard errors, after what other settings may gain."""
+            own = self._judge.score(trial, strict=False)
+            if rival is None:
+                return np.inf
+            ahead = (rival.loss - own.loss + _WITNESS_GAIN) / (
+                own.standard_error + 1e-9
+            )
+            # The user's scorer has the last word.
+            return max(ahead, 0) if own.mean >= rival.mean else min(ahead, 0)
+
+        with self._progress() as progress:
+            progress.show("looking for witnesses", final=True)
+            if (first := self._witnesses.first_candidate(FIRST_WITNESS)) is None:
+                return False
+            # A plane makes the quickest passes, so on large sets it gets the first try.
+            if not self._sample.is_whole:
+                self._try([as_linear(first)])
+                if self._is_settled():
+                    return True
+            trial = self._witnesses.run(first, lambda one: lead(one) < -_CLEAR_LEAD)
+        self._tried.add(first)
+        self._record([trial])
+        if trial is None or lead(trial) < -_CLEAR_LEAD / 4:
+            return False
+        if not self._is_settled():
+            self._try(neighbours(first, True))
+        return bool(
+            may_give_up and is_costly and lead(self._leader()) > 2 * _CLEAR_LEAD
+        )
+
+    def _try(self, candidates: Iterable[Candidate]) -> bool:
+        """Try those that are new, and say whether there were any."""
+        new = [one for one in dict.fromkeys(candidates) if one not in self._tried]
+        self._tried.update(new)
+        if pooled := [one for one in new if one.model != WITNESS]:
+            self._record(self._pooled.run(pooled, self._options.n_jobs, self._progress))
+        if others := [one for one in new if one.model == WITNESS]:
+            with self._progress(len(others), "witness models") as progress:
+                for one in others:
+                    self._record([self._witnesses.run(one)])
+                    progress.advance()
+        return bool(new)
+
+    def _record(self, trials: Iterable[Trial | None]) -> None:
+        for trial in filter(None, trials):
+            is_whole = len(trial.answered) == len(self._sample.held_out)
+            self._trials.append(trial)
+            self._scores.append(self._judge.score(trial, strict=is_whole))
+
+    def _is_settled(self) -> bool:
+        """Say whether a witness model leads that no other setting could improve on."""
+        best = best_of(self._scores)
+        is_witness = self._trials[best].candidate.model == WITNESS
+        return is_witness and self._scores[best].loss < _NEARLY_PERFECT
+
+    def _leader(self) -> Trial:
+        return self._trials[best_of(self._scores)]
+
+    def _affordable_models(self) -> list[str]:
+        n_points = int(self._sizes.sum())
+        if n_points == len(self._sizes):  # on single points, every model is on means
+            return list(ON_MEANS)
+        # A fit reads the kernel matrix, and takes a step for each point at the least.
+        on_points = (
+            n_points <= MOST_POINTS_SHARED and 2 * n_points**2 <= self._most_work
+        )
+        on_points &= self._sample.is_whole
+        return [name for name in MODELS if on_points or name not in ON_POINTS]
 
 
-def _select(sets: Sets, chosen: Indices) -> Sets:
-    """Return some of the sets, in their order, with each one's points together."""
-    sizes = np.diff(sets.pointers)
-    keep = np.zeros(sets.n_sets, dtype=bool)
-    keep[chosen] = True
-    points = sets.points
-    if not keep.all() or sets.grouping is not None:
-        points = points[sets.rows[keep.repeat(sizes)]]
-    rows = np.arange(points.shape[0])
-    return Sets(points, rows, pointers_for(sizes[keep]), "list", points)
-
-
-def _fit_scalers(points: Any) -> dict[bool, StandardScaler]:
-    with np.errstate(all="ignore"):
-        scalers = {
-            flag: make_scaler(points, flag).fit(points) for flag in (True, False)
-        }
-        if not np.isfinite(scalers[True].var_.sum()):
-            raise ValueError("The variance of X overflows float64. Rescale the data.")
-    if not scalers[True].var_.any() and (points[1:] != points[:-1]).sum():
-        raise ValueError("The variance of X underflows float64. Rescale the data.")
-    return scalers
-
-
-def _scales_differ(scaler: StandardScaler) -> bool:
-    variances = scaler.var_[scaler.var_ > 0]
-    return len(variances) > 0 and variances.max() > _LIKE_VARIANCES * variances.min()
-
-
-def _affordable_models(sets: Sets, present: Indices, most_work: float) -> list[str]:
-    n_sets, n_points = len(present), int(np.diff(sets.pointers)[present].sum())
-    if n_points == n_sets:  # on sets of one point, every pooling is "rbf_means"
-        return list(ON_MEANS)
-    # A fit reads the kernel matrix, and takes a step for each point at the least.
-    on_points = n_points <= MOST_POINTS_SHARED and 2 * n_points**2 <= most_work
-    return [name for name in MODELS if on_points or name not in ON_POINTS]
+def _prepare(
+    data: Sets | SetStream,
+    sizes: Indices,
+    targets: Targets,
+    cv_groups: Any,
+    options: SearchOptions,
+) -> tuple[SearchSample, Scalings]:
+    """Choose the sets and points to search on, without copies, and split them."""
+    rng = np.random.default_rng(options.seed)
+    chosen, stands_for = draw_sample(targets.codes, rng)
+    present = np.flatnonzero(targets.codes >= 0)
+    overview = look_over(data, present, chosen, options.seed)
+    scalings = Scalings(overview.sample.points, overview.moments)
+    weights = targets.bounds[chosen] * stands_for / stands_for.mean()
+    y, excerpt, means = targets.codes[chosen], overview.sample, overview.means
+    sample = SearchSample(excerpt, means, sizes[chosen], y, weights, weights.mean(), [])
+    kept, copies = np.unique(representatives(overview, y, rng), return_inverse=True)
+    if len(kept) < len(chosen):
+        chosen = chosen[kept]
+        sample = replace(
+            sample,
+            excerpt=excerpt.take(np.isin(excerpt.owners, chosen)),
+            means=means[kept],
+            sizes=sizes[chosen],
+            y=y[kept],
+            weights=np.bincount(copies, weights).astype(np.float64),
+        )
+    outline = data.outline if isinstance(data, SetStream) else data
+    splits = split_sample(options.cv, outline, targets.codes, cv_groups, chosen, rng)
+    return replace(sample, splits=splits), scalings

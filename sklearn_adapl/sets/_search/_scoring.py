@@ -16,7 +16,8 @@ from ..._common.arrays import Floats, Indices
 from ..._set_data._forms import pointers_for, split_rows
 from ._candidates import SETTINGS
 from ._margins import calibrate, probabilities, squared_errors
-from ._trials import SearchSample, Trial
+from ._sample import SearchSample
+from ._trials import Trial
 
 
 def check_scoring(scoring: Any) -> Any:
@@ -33,8 +34,9 @@ def check_scoring(scoring: Any) -> Any:
 @dataclass(frozen=True)
 class Scores:
     mean: float
-    by_split: Floats
-    brier: float
+    by_split: Floats  # NaN where the trial has no answer
+    loss: float  # by the default measure, which breaks ties
+    standard_error: float  # of that
     accuracy: float
 
 
@@ -47,50 +49,59 @@ class Judge:
         self.classes = classes
         self._sample, self._scorer = sample, scorer
         self._held_out = sample.held_out
-        self._codes = sample.codes[self._held_out]
+        self._codes = sample.y[self._held_out]
         self._weights = weights[self._held_out]  # without the class weights
         self._fit_weights = sample.weights[self._held_out]
-        ends = pointers_for([len(test) for _, test in sample.splits])
-        self._parts = split_rows(np.arange(ends[-1]), ends)
+        self._ends = pointers_for([len(test) for _, test in sample.splits])
 
     def calibrate(self, trial: Trial) -> tuple[float, Floats]:
-        n_sets = len(np.unique(self._held_out))
-        return calibrate(trial.margins, self._codes, self._fit_weights, n_sets)
+        at = trial.answered
+        n_sets = len(np.unique(self._held_out[at]))
+        return calibrate(trial.margins, self._codes[at], self._fit_weights[at], n_sets)
 
-    def score(self, trial: Trial) -> Scores:
-        errors = squared_errors(trial.margins, self._codes, self._fit_weights)
-        brier = self._by_split(errors, self._fit_weights)
-        accuracy = self._by_split(trial.predicted == self._codes, self._weights).mean()
+    def score(self, trial: Trial, strict: bool = True) -> Scores:
+        """Unless ``strict``, answers that are too few for the scorer get NaN."""
+        at = trial.answered
+        parts = split_rows(np.arange(len(at)), at.searchsorted(self._ends))
+        codes, weights = self._codes[at], self._fit_weights[at]
+        errors = squared_errors(trial.margins, codes, weights)
+        losses = _by_split(errors, weights, parts)
+        loss, error = float(np.nanmean(losses)), errors.std() / np.sqrt(len(errors))
+        hits = _by_split(trial.predicted == codes, self._weights[at], parts)
+        accuracy = float(np.nanmean(hits))
         if self._scorer is None:
-            return Scores(-brier.mean(), -brier, brier.mean(), accuracy)
-        answers = _RecordedModel(self, trial)
+            return Scores(-loss, -losses, loss, error, accuracy)
+        answers, by_split = _RecordedModel(self, trial), np.full(len(parts), np.nan)
+        tried = [number for number, part in enumerate(parts) if len(part)]
         with warnings.catch_warnings():
             # Metrics remark on every class that a fold lacks or a poor candidate omits.
             warnings.filterwarnings("ignore", module=r"sklearn\.metrics")
-            by_split = np.array([self._try_scorer(answers, p) for p in self._parts])
-            mean = by_split.mean()
-            if np.isnan(mean):
-                mean = self._score_all(answers)
-        return Scores(mean, by_split, brier.mean(), accuracy)
-
-    def _by_split(self, values: NDArray[Any], weights: Floats) -> Floats:
-        return np.array(
-            [np.average(values[p], weights=weights[p]) for p in self._parts]
-        )
+            by_split[tried] = [self._try_scorer(answers, parts[i]) for i in tried]
+            mean, n_classes = by_split[tried].mean(), len(np.unique(codes))
+            # Without a class, measures such as F1 are 0 even for the right answers.
+            lacking = any(len(np.unique(codes[parts[i]])) < n_classes for i in tried)
+            if lacking or np.isnan(mean):
+                score_all = self._score_all if strict else self._try_scorer
+                mean = score_all(answers, np.arange(len(at)))
+        return Scores(mean, by_split, loss, error, accuracy)
 
     def _try_scorer(self, answers: "_RecordedModel", part: Indices) -> float:
         try:
             return self._call_scorer(answers, part)
         except ValueError:
-            if len(np.unique(self._codes[part])) == len(self.classes):
+            if len(np.unique(self._codes[answers.trial.answered[part]])) == len(
+                self.classes
+            ):
                 raise
             return np.nan
 
-    def _score_all(self, answers: "_RecordedModel") -> float:
+    def _score_all(self, answers: "_RecordedModel", part: Indices) -> float:
         try:
-            return self._call_scorer(answers, np.arange(len(self._codes)))
+            return self._call_scorer(answers, part)
         except ValueError as error:
-            absent = np.delete(self.classes, self._codes).tolist()
+            absent = np.delete(
+                self.classes, self._codes[answers.trial.answered]
+            ).tolist()
             if not absent:
                 raise
             raise ValueError(
@@ -104,13 +115,19 @@ class Judge:
         return split_rows(self._sample.sets.points, self._sample.sets.pointers)
 
     def _call_scorer(self, answers: "_RecordedModel", part: Indices) -> float:
+        answers.part, part = part, answers.trial.answered[part]
         weights = self._weights[part]
-        weighted = np.ptp(weights) > 0 and _takes_weights(self._scorer)
-        answers.part = part
+        weighted = np.ptp(self._weights) > 0 and _takes_weights(self._scorer)
         sets = [self._sets[position] for position in self._held_out[part]]
         labels = self.classes[self._codes[part]]
         extra = {"sample_weight": weights} if weighted else {}
         return float(self._scorer(answers, sets, labels, **extra))
+
+
+def _by_split(values: NDArray[Any], weights: Floats, parts: list[Indices]) -> Floats:
+    return np.array(
+        [np.average(values[p], weights=weights[p]) if len(p) else np.nan for p in parts]
+    )
 
 
 def _takes_weights(scorer: Any) -> bool:
@@ -161,7 +178,7 @@ def _ranks(scores: list[Scores]) -> Indices:
             "class, and a class with one set is never held out."
         )
     first = rankdata(-np.where(np.isnan(means), -np.inf, means), "dense")
-    second = rankdata([one.brier for one in scores], "dense")
+    second = rankdata([one.loss for one in scores], "dense")
     return rankdata(first * (len(scores) + 1) + second, "min").astype(np.intp)
 
 
@@ -178,7 +195,7 @@ def tabulate(trials: list[Trial], scores: list[Scores]) -> dict[str, Any]:
         table[f"split{number}_test_score"] = column
     return table | {
         "mean_test_score": np.array([one.mean for one in scores]),
-        "std_test_score": by_split.std(axis=1),
+        "std_test_score": np.ma.masked_invalid(by_split).std(axis=1).filled(np.nan),
         "rank_test_score": _ranks(scores),
         "mean_test_accuracy": np.array([one.accuracy for one in scores]),
         "converged": np.array([trial.converged for trial in trials]),

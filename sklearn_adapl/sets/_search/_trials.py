@@ -7,18 +7,23 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import StandardScaler
 
 from ..._common.arrays import Floats, Indices
 from ..._common.parallel import parallel_map
-from ..._set_data._sets import Sets
 from ...engine._interrupt import poll
-from ...engine._progress import Progress
 from ...svm import SetSVC, count_votes
 from ._candidates import Candidate
-from ._folds import Split
-from ._margins import class_margins
-from ._models import Plan, SharedKernel, assemble, shared_kernels
+from ._margins import class_margins, leads
+from ._models import (
+    Plan,
+    SharedKernel,
+    assemble,
+    has_spare_columns,
+    shared_kernels,
+    span_coordinates,
+)
+from ._sample import SearchSample
+from ._scaling import Scaling, Scalings
 
 # A tighter gap no longer changes which candidate comes first.
 _SEARCH_TOL = 1e-3
@@ -27,27 +32,11 @@ _CLEAR_OF_BOUND = 0.9
 
 
 @dataclass(frozen=True)
-class SearchSample:
-    """The sets that the search uses, with their points in order and unscaled."""
-
-    sets: Sets
-    codes: Indices
-    weights: Floats  # of samples and classes together, for fitting
-    splits: list[Split]
-    most_work: float  # for one fit on points
-    scalers: dict[bool, StandardScaler]  # by the value of `standardize`
-    narrowed: dict[bool, Floats]  # their output in fewer columns, if it is wide
-
-    @property
-    def held_out(self) -> Indices:
-        return np.concatenate([test for _, test in self.splits])
-
-
-@dataclass(frozen=True)
 class Trial:
-    """A candidate's answers for ``SearchSample.held_out``, and its unfitted model."""
+    """A candidate's answers for held-out sets, and its unfitted model."""
 
     candidate: Candidate
+    answered: Indices  # positions in ``SearchSample.held_out``; a costly one skips some
     margins: NDArray[Any]  # float32, since every candidate keeps them
     predicted: Indices
     converged: bool
@@ -62,71 +51,78 @@ class _FoldAnswer(NamedTuple):
     hard_margin: bool
 
 
-def run_trials(
-    candidates: list[Candidate],
-    sample: SearchSample,
-    plan: Plan,
-    n_jobs: int | None,
-    verbose: int,
-) -> list[Trial]:
-    """Return the trials of the candidates that were not dropped for their cost."""
-    batches: dict[Any, dict[Any, list[Candidate]]] = {}
-    for one in sorted(candidates, key=lambda one: one.relative_C):
-        batches.setdefault(one.features, {}).setdefault(one.path, []).append(one)
-    calls = [
-        ([one for path in paths.values() for one in path], sample, plan)
-        for paths in batches.values()
-    ]
-    with Progress("SetSVCCV", verbose, len(calls), "kernels") as progress:
-        results = parallel_map(_try_batch, calls, n_jobs, progress)
-    trials = {trial.candidate: trial for batch in results for trial in batch}
-    return [trials[one] for one in candidates if one in trials]
+class PooledTrials:
+    """Tries the models that pool a set's points. ``most_work`` limits one on points."""
 
+    def __init__(
+        self, sample: SearchSample, scalings: Scalings, plan: Plan, most_work: float
+    ) -> None:
+        self._sample, self._scalings = sample, scalings
+        self._plan, self._most_work = plan, most_work
+        self._narrowed: dict[Any, Floats] = {}  # scaled wide points, in fewer columns
 
-def _try_batch(
-    candidates: list[Candidate], sample: SearchSample, plan: Plan
-) -> list[Trial]:
-    scaler = sample.scalers[candidates[0].standardize]
-    points = sample.narrowed.get(candidates[0].standardize)
-    if points is None:
-        points = scaler.transform(sample.sets.points)
-    sets = replace(sample.sets, points=points)
-    trials = []
-    for kernel, path in shared_kernels(candidates, sets, plan):
-        trials += _try_path(path, kernel, sample, scaler)
-        del kernel  # before the next is built
-    return trials
+    def run(
+        self, candidates: list[Candidate], n_jobs: int | None, progress: Any
+    ) -> list[Trial]:
+        """Return the trials of the candidates that were not dropped for their cost."""
+        batches: dict[Any, dict[Any, list[Candidate]]] = {}
+        for one in sorted(candidates, key=lambda one: one.relative_C):
+            batches.setdefault(one.features, {}).setdefault(one.path, []).append(one)
+        points = self._sample.sets.points
+        if has_spare_columns(points, self._plan):
+            for key in {one.scaling for one in candidates} - set(self._narrowed):
+                scaled = self._scalings.get(*key).transform(points)
+                self._narrowed[key] = span_coordinates(scaled)
+        calls = [
+            ([one for path in paths.values() for one in path],)
+            for paths in batches.values()
+        ]
+        with progress(len(calls), "kernels") as counter:
+            results = parallel_map(self._try_batch, calls, n_jobs, counter)
+        trials = {trial.candidate: trial for batch in results for trial in batch}
+        return [trials[one] for one in candidates if one in trials]
 
+    def _try_batch(self, candidates: list[Candidate]) -> list[Trial]:
+        sample, first = self._sample, candidates[0]
+        scaling, means = self._scalings.get(*first.scaling), None
+        if (points := self._narrowed.get(first.scaling)) is None:
+            points = scaling.transform(sample.sets.points)
+            if not (sample.is_whole or first.compress):
+                means = scaling.transform(sample.means)
+        sets, trials = replace(sample.sets, points=points), []
+        for kernel, path in shared_kernels(candidates, sets, self._plan, means):
+            trials += self._try_path(path, kernel, scaling)
+            del kernel  # before the next is built
+        return trials
 
-def _try_path(
-    path: list[Candidate],
-    kernel: SharedKernel,
-    sample: SearchSample,
-    scaler: StandardScaler,
-) -> list[Trial]:
-    Cs = [one.relative_C / (kernel.variance * sample.weights.mean()) for one in path]
-    # The first split shows how far along the path the work can be afforded.
-    most_work = np.inf if kernel.groups is None else sample.most_work
-    by_split = [_try_split(Cs, kernel, sample, *sample.splits[0], most_work)]
-    Cs = Cs[: len(by_split[0])]
-    if not Cs:
-        return []
-    by_split += [_try_split(Cs, kernel, sample, *split) for split in sample.splits[1:]]
-    trials = []
-    for one, C, *answers in zip(path, Cs, *by_split, strict=False):
-        margins, predicted, converged, hard_margin = zip(*answers, strict=True)
-        svc = clone(kernel.final_svc).set_params(C=C)
-        trials.append(
-            Trial(
-                one,
-                np.concatenate(margins, dtype=np.float32),
-                np.concatenate(predicted),
-                all(converged),
-                all(hard_margin),
-                assemble(scaler, kernel.steps, svc),
+    def _try_path(
+        self, path: list[Candidate], kernel: SharedKernel, scaling: Scaling
+    ) -> list[Trial]:
+        sample = self._sample
+        Cs = [one.relative_C / (kernel.variance * sample.unit_weight) for one in path]
+        # The first split shows how far along the path the work can be afforded.
+        most_work = np.inf if kernel.groups is None else self._most_work
+        by_split = [_try_split(Cs, kernel, sample, *sample.splits[0], most_work)]
+        Cs = Cs[: len(by_split[0])]
+        if not Cs:
+            return []
+        by_split += [_try_split(Cs, kernel, sample, *one) for one in sample.splits[1:]]
+        trials = []
+        for one, C, *answers in zip(path, Cs, *by_split, strict=False):
+            margins, predicted, converged, hard_margin = zip(*answers, strict=True)
+            svc = clone(kernel.final_svc).set_params(C=C)
+            trials.append(
+                Trial(
+                    one,
+                    np.arange(len(sample.held_out)),
+                    np.concatenate(margins, dtype=np.float32),
+                    np.concatenate(predicted),
+                    all(converged),
+                    all(hard_margin),
+                    assemble(scaling, kernel.steps, svc),
+                )
             )
-        )
-    return trials
+        return trials
 
 
 def _try_split(
@@ -138,8 +134,8 @@ def _try_split(
     most_work: float = np.inf,
 ) -> list[_FoldAnswer]:
     """Fit along rising C, each fit from the last. Weight zero holds a set out."""
-    n_sets, n_classes = len(sample.codes), sample.codes.max() + 1
-    codes, weights = sample.codes, sample.weights * np.bincount(train, minlength=n_sets)
+    n_sets, n_classes = len(sample.y), sample.y.max() + 1
+    codes, weights = sample.y, sample.weights * np.bincount(train, minlength=n_sets)
     rows, test_groups, first_rows = test, None, np.arange(len(test))
     if kernel.groups is not None:
         codes, weights = codes[kernel.groups], weights[kernel.groups]
@@ -161,13 +157,9 @@ def _try_split(
         if most_work < np.inf and _count_work(svc, weights) > most_work:
             break
         scores = svc.decision_function(held_out, test_groups)[first_rows]
-        known, predicted = read_scores(scores, len(svc.classes_))
-        # A class that the fold never saw loses by a full margin, and comes last.
-        last = np.minimum(known.min(axis=1, keepdims=True), -1)
-        margins = last.repeat(n_classes, axis=1)
-        margins[:, svc.classes_] = known
+        margins, predicted = class_answers(svc, scores, n_classes)
         hard = converged and _has_hard_margin(svc, weights, kernel.groups)
-        answers.append(_FoldAnswer(margins, svc.classes_[predicted], converged, hard))
+        answers.append(_FoldAnswer(margins, predicted, converged, hard))
     return answers
 
 
@@ -186,10 +178,23 @@ def _has_hard_margin(svc: SetSVC, weights: Floats, groups: Indices | None) -> bo
     return all(np.bincount(owners, row, 1).max() < _CLEAR_OF_BOUND for row in shares)
 
 
-def read_scores(scores: Floats, n_classes: int) -> tuple[Floats, Indices]:
-    """Return the class margins, and the position of the class that wins the vote."""
+def class_answers(svc: Any, scores: Floats, n_classes: int) -> tuple[Floats, Indices]:
+    """Return the margins of all classes, and the winners, from a fold's model."""
+    known, predicted = read_scores(svc, scores)
+    # A class that the fold never saw loses by a full margin, and comes last.
+    last = np.minimum(known.min(axis=1, keepdims=True), -1)
+    margins = last.repeat(n_classes, axis=1)
+    margins[:, svc.classes_] = known
+    return margins, svc.classes_[predicted]
+
+
+def read_scores(svc: Any, scores: Floats) -> tuple[Floats, Indices]:
+    """Turn the scores of its binary models into margins and the winners' positions."""
+    n_classes = len(svc.classes_)
     if n_classes == 2:
-        predicted = (scores > 0).astype(np.intp)
-    else:
+        scores = scores.ravel()
+        return class_margins(scores, 2), (scores > 0).astype(np.intp)
+    if isinstance(svc, SetSVC):
         predicted = count_votes(scores, n_classes).argmax(axis=1)
-    return class_margins(scores, n_classes), predicted
+        return class_margins(scores, n_classes), predicted
+    return leads(scores), scores.argmax(axis=1)

@@ -10,8 +10,9 @@ from sklearn.metrics import accuracy_score
 from ..._common.arrays import Floats, Indices, check_sample_weight
 from ..._common.batches import chunks
 from ..._common.dask_input import collected_together, is_partitioned
-from ..._partitions._answers import answer_by_partition, answers_beside
+from ..._partitions._answers import answers_beside
 from ..._set_data._long_tables import as_column
+from ..._set_data._passes import answer_by_pass, needs_passes
 from .._multiclass import final_pairs
 from ._aggregation import highest_entries
 from ._predictor import SetPredictor, gather
@@ -92,8 +93,8 @@ class ClassPredictor(SetClassifierMixin, SetPredictor):
             or, with ``decision_function_shape="ovo"``, one column per pair of classes,
             positive for the first of the two.
         """
-        if is_partitioned(X) and groups is None:
-            return answer_by_partition(self, "decision_function", X)
+        if self._answers_in_passes(X, groups):
+            return answer_by_pass(self, "decision_function", X)
         sets = self._read(X, groups)
         batches = self._set_scores(sets)
         if not self._answers_by_pair() and self._one_vs_one:
@@ -118,8 +119,8 @@ class ClassPredictor(SetClassifierMixin, SetPredictor):
         ndarray of shape (n_samples,)
             One label per set, or per row of a 2-D `X`.
         """
-        if is_partitioned(X) and groups is None:
-            return answer_by_partition(self, "predict", X)
+        if self._answers_in_passes(X, groups):
+            return answer_by_pass(self, "predict", X)
         sets = self._read(X, groups)
         winners = (
             scores[:, 0] > 0 if len(self.classes_) == 2 else scores.argmax(axis=1)
@@ -149,6 +150,8 @@ class ClassPredictor(SetClassifierMixin, SetPredictor):
         ndarray of shape (n_samples,)
             The point's row within its set, or within `X` if that is 2-D.
         """
+        if self._answers_in_passes(X, groups) and needs_passes(X):
+            return answer_by_pass(self, "deciding_points", X)
         sets = self._read(X, groups)
         decisions = gather(map(self._class_scores, self._set_scores(sets)), sets.n_sets)
         if len(self.classes_) == 2:
@@ -158,7 +161,7 @@ class ClassPredictor(SetClassifierMixin, SetPredictor):
         else:
             models, upwards = decisions.argmax(axis=1), np.ones(sets.n_sets, bool)
         if self._aggregation() in ("max", "min") and self._pooling < 1:
-            upwards[:] = self._aggregation() == "max"
+            upwards = (models != self._reversed_model) & (self._aggregation() == "max")
         sizes = np.diff(sets.pointers)
         models = models.repeat(sizes)
         # A pair's scores rise towards its first class.

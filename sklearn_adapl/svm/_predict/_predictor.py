@@ -14,8 +14,8 @@ from sklearn.utils.validation import check_is_fitted
 from ..._common.arrays import Floats, Indices
 from ..._common.batches import chunks, take_rows, values_per_row
 from ..._common.dask_input import collected_together, is_partitioned
-from ..._partitions._answers import answer_by_partition
 from ..._set_data._forms import pointers_for
+from ..._set_data._passes import answer_by_pass, answers_in_passes
 from ..._set_data._sets import Sets, read_new_sets
 from .._kernels import refuse_sparse_gram
 from .._objects import compare_objects, read_objects
@@ -46,6 +46,7 @@ class SetPredictor(BaseEstimator, ABC):
     _objects: Any = None  # the training samples, if only the kernel can read them
     _pooling: float = 0.0
     _expands_linear: bool = False  # whether to score without `_coef`
+    _reversed_model: int | None = None  # takes a set's lowest score, not its highest
 
     @abstractmethod
     def _aggregation(self) -> str:
@@ -100,13 +101,17 @@ class SetPredictor(BaseEstimator, ABC):
             for a list. With more than two classes a last axis runs over the models, in
             the order and with the signs of ``intercept_``.
         """
-        if is_partitioned(X):
-            return answer_by_partition(self, "point_scores", X)
+        if self._answers_in_passes(X):
+            return answer_by_pass(self, "point_scores", X)
         sets = self._read(X, None)
         parts = chunks(len(sets.rows), self._values_per_point(sets))
         batches = (self._score_rows(sets, rows) for rows in parts)
         scores = gather(batches, len(sets.rows))
         return sets.like_input(scores[:, 0] if scores.shape[1] == 1 else scores)
+
+    def _answers_in_passes(self, X: Any, groups: Any = None) -> bool:
+        may_be_sets = self._objects is None or is_partitioned(X)
+        return may_be_sets and answers_in_passes(X, groups)
 
     def _read(self, X: Any, groups: Any) -> Sets:
         if not self.__sklearn_is_fitted__():
@@ -168,13 +173,19 @@ class SetPredictor(BaseEstimator, ABC):
         how = self._aggregation()
         if self._one_vs_one:  # "max" speaks for the later class, as with two classes
             how = {"max": "min", "min": "max"}.get(how, how)
-        return score_sets(
-            lambda entries: self._score_rows(sets, sets.rows_at(entries)),
+        batches = score_sets(
+            lambda rows: self._turned(self._score_rows(sets, sets.rows_at(rows))),
             self._values_per_point(sets),
             sets.pointers,
             how,
             self._pooling,
         )
+        return map(self._turned, batches)
+
+    def _turned(self, scores: Floats) -> Floats:
+        if self._reversed_model is not None:
+            scores[:, self._reversed_model] *= -1
+        return scores
 
 
 def gather(batches: Iterator[NDArray[Any]], count: int) -> NDArray[Any]:

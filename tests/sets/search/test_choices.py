@@ -86,7 +86,7 @@ def test_means_are_chosen_for_a_small_shift_of_many_means():
     assert model.best_params_["model"].endswith("_means")
 
 
-def test_the_worst_point_is_chosen_where_only_the_extremes_are_steady():
+def test_a_model_on_points_is_chosen_where_only_the_extremes_are_steady():
     rng = np.random.default_rng(0)
     y = np.arange(60) % 2
     # Each class fills its side of a narrow gap, but most points crowd anywhere in it.
@@ -94,7 +94,7 @@ def test_the_worst_point_is_chosen_where_only_the_extremes_are_steady():
     depth = np.column_stack([crowd, np.full(60, 0.1), np.full(60, 3)])
     cube = (depth * (2 * y[:, None] - 1))[:, :, None]
     model = SetSVCCV(cv=3).fit(cube, y)
-    assert model.best_params_["model"] in ("worst_point", "partial_pooling")
+    assert model.best_params_["model"] in ("worst_point", "partial_pooling", "witness")
     assert model.score(cube, y) == 1
 
 

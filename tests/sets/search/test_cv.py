@@ -23,13 +23,14 @@ from sklearn.model_selection import (
 from sklearn.utils import estimator_checks
 
 from sklearn_adapl.sets import SetSVCCV
-from sklearn_adapl.sets._search import _folds, _models, _run
+from sklearn_adapl.sets._search import _folds, _models, _run, _trials
 from sklearn_adapl.sets._search._candidates import MODELS
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 ONE = {"model": "rbf_embedding", "relative_gamma": 1, "relative_C": 1}
 MEANS = {"model": "linear_means", "relative_C": 1}
+POOLED = [name for name in MODELS if name != "witness"]
 
 
 def blobs(n_sets=36, n_classes=2, gap=1.5, seed=0):
@@ -105,7 +106,7 @@ def test_a_clone_of_the_best_estimator_is_the_same_model(name):
     assert_array_equal(rebuilt.decision_function(sets), model.decision_function(sets))
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", POOLED)
 @pytest.mark.parametrize("large", [False, True])
 def test_held_out_answers_are_those_of_the_public_parts(name, large, monkeypatch):
     if large:
@@ -139,10 +140,10 @@ def test_columns_beyond_the_number_of_points_change_no_score(rank, monkeypatch):
     points[::2] += 0.3
     points[:6, 0] = points[6, 0]  # landmarks pass over repeats
     cube = 1e3 + points @ rng.normal(size=(rank, 150)) * rng.uniform(1, 9, 150)
-    grid = {**ONE, "model": MODELS, "standardize": [True, False]}
+    grid = {**ONE, "model": POOLED, "standardize": [True, False]}
     model = quick(candidates=grid, n_components=20)
     found = model.fit(cube, y).cv_results_["mean_test_score"]
-    monkeypatch.setattr(_run, "has_spare_columns", lambda points, plan: False)
+    monkeypatch.setattr(_trials, "has_spare_columns", lambda points, plan: False)
     assert_allclose(found, model.fit(cube, y).cv_results_["mean_test_score"], atol=1e-4)
 
 
@@ -361,7 +362,8 @@ def test_many_sets_are_compared_on_a_sample_that_keeps_rare_classes(monkeypatch)
         seen.append(np.bincount(y, sample_weight, 3))
         return len(y)
 
-    model = quick(scoring=scorer).fit([*sets, *np.full((6, 1, 4), -4)], [*y, *[2] * 6])
+    rare = np.linspace(-4, -3.9, 24).reshape(6, 1, 4)
+    model = quick(scoring=scorer).fit([*sets, *rare], [*y, *[2] * 6])
     assert 3 * model.best_score_ <= 60
     assert_allclose(np.sum(seen, axis=0) / np.sum(seen), np.array([150, 150, 6]) / 306)
     assert model.best_estimator_[0].transformer_.n_samples_seen_ > 306

@@ -7,22 +7,20 @@ multiple-instance learning. Advances in Neural Information Processing Systems 15
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._common.arrays import Floats, Indices
 from ..._common.batches import chunks, values_per_row
-from ..._set_data._forms import pointers_for
 from .._kernels import as_vectors
 from .._predict._aggregation import check_scores, highest_entries
 from .._predict._expansions import kernel_sums
 from .._predict._linear import linear_scores
 from .._solver._solve import solve_subproblems
 from .._solver._subproblems import Problem, Settings, Solutions, Weights
-
-# With a kernel, every point that is scored meets every point of a mean.
-_MOST_POINTS_IN_A_MEAN = 10_000
+from ._starts import mean_difference, moved_to, soft_start, with_witnesses
 
 
 def fit_witnesses(
@@ -31,16 +29,19 @@ def fit_witnesses(
     start: Weights | None,
     *,
     max_rounds: int,
-    mirrored: bool,
+    negative: int | None,
 ) -> Solutions:
     """Fit one binary model, under which a set is positive if any of its points is.
 
-    With ``mirrored`` it is the negative sets that need only one point on their side.
+    The ``negative`` class has no witnesses. If the model's scores are to rise towards
+    that class, it is the other side's sets that need only one point on their side.
     """
-    if not mirrored:
-        return _alternate(problem, settings, start, max_rounds)
-    problem = replace(problem, subproblems=problem.subproblems[:, ::-1].copy())
-    fit = _alternate(problem, settings, start and _negated(start), max_rounds)
+    if problem.subproblems[0, 0] != negative:
+        return _best_of_starts(problem, settings, start, max_rounds)
+    codes = np.where(problem.codes < 0, -1, problem.codes != negative)
+    problem = replace(problem, codes=codes, subproblems=np.array([[1, 0]]))
+    settings = replace(settings, classes=settings.classes[:2])
+    fit = _best_of_starts(problem, settings, start and _negated(start), max_rounds)
     coef = None if fit.coef is None else -fit.coef
     weights = _negated(fit.weights)
     return replace(fit, weights=weights, coef=coef, intercept=-fit.intercept)
@@ -50,31 +51,65 @@ def _negated(weights: Weights) -> Weights:
     return weights._replace(values=-weights.values)
 
 
-def _alternate(
+def _best_of_starts(
     problem: Problem, settings: Settings, start: Weights | None, max_rounds: int
 ) -> Solutions:
     positives = problem.select(problem.signs(problem.subproblems[0]) > 0)
-    witnesses = positives.pointers[:-1]  # positions in positives.rows
-    if len(positives.rows) > len(witnesses):
-        guide = _mean_difference(problem, settings) if start is None else start
-        scores = _scores(positives, settings, guide)
-        witnesses = highest_entries(scores, positives.pointers)
+    alternate = partial(_alternate, problem, positives, settings, max_rounds)
+    if len(positives.rows) == len(positives.codes):
+        return alternate(positives.pointers[:-1], start)
 
+    def witnesses_of(guide: Weights) -> Indices:
+        return highest_entries(
+            scores_under(positives, settings, guide), positives.pointers
+        )
+
+    if start is not None:
+        return alternate(witnesses_of(start), start)
+    plain = witnesses_of(mean_difference(problem, settings))
+    first = alternate(plain, None)
+    guide = soft_start(problem, settings) if np.isfinite(first.objective[0]) else None
+    if guide is None or np.array_equal(soft := witnesses_of(guide), plain):
+        return first
+    second = alternate(soft, None)
+    n_iter = first.n_iter + second.n_iter
+    # A lead within the first fit's tolerance is none.
+    if not second.objective[0] < first.objective[0] - first.target[0]:
+        return replace(first, n_iter=n_iter)
+    rounds = np.concatenate([*first.round_objectives, *second.round_objectives])  # type: ignore[misc]
+    return replace(
+        second,
+        n_iter=n_iter,
+        round_objectives=[np.minimum.accumulate(rounds)[-max_rounds:]],
+    )
+
+
+def _alternate(
+    problem: Problem,
+    positives: Problem,
+    settings: Settings,
+    max_rounds: int,
+    witnesses: Indices,
+    start: Weights | None,
+) -> Solutions:
+    """Run the rounds from these witnesses, which are positions in positives.rows."""
     n_iter, settled = 0, True
     best: Solutions | None = None
     objectives: list[float] = []
     for number in range(1, max_rounds + 1):
         rows = positives.rows[witnesses]
         fit = solve_subproblems(
-            _with_witnesses(problem, rows),
+            with_witnesses(problem, rows),
             replace(settings, name=f"{settings.name} round {number}"),
-            start and _moved_to(rows, start, positives),
+            start and moved_to(rows, start, positives),
         )
         n_iter += fit.n_iter[0]
         if not np.isfinite(fit.objective[0]):
             best = fit  # its reason becomes the error
             break
-        scores = _scores(positives, settings, fit.weights, fit.coef) + fit.intercept
+        scores = (
+            scores_under(positives, settings, fit.weights, fit.coef) + fit.intercept
+        )
         better = highest_entries(scores, positives.pointers)
         # The model's own objective takes each set's best point, not its witness.
         gains = np.minimum(scores[better], 1) - np.minimum(scores[witnesses], 1)
@@ -109,48 +144,7 @@ def _alternate(
     )
 
 
-def _mean_difference(problem: Problem, settings: Settings) -> Weights:
-    """Return the direction between the class means, in the kernel's feature space.
-
-    Unlike the centroids of the sets, it exists for every kernel. Unlike a fitted SVM,
-    which puts many points on its margin, it does not leave rounding to choose among a
-    set's points.
-    """
-    rows, weights = [], []
-    for sign in (1, -1):
-        side = problem.select(problem.signs(problem.subproblems[0]) == sign)
-        step = 1
-        if settings.kernel.name != "linear":
-            step += len(side.rows) // _MOST_POINTS_IN_A_MEAN
-        shares = (side.bounds.repeat(side.sizes) * side.shares())[::step]
-        rows.append(side.rows[::step])
-        weights.append(sign * shares / shares.sum())
-    return Weights.of_one(np.concatenate(weights), np.concatenate(rows))
-
-
-def _with_witnesses(problem: Problem, witness_rows: Indices) -> Problem:
-    positive = problem.signs(problem.subproblems[0]) > 0
-    sizes = problem.sizes
-    pointers = pointers_for(np.where(positive, 1, sizes))
-    keep = ~positive.repeat(sizes)
-    keep[problem.pointers[:-1]] = True
-    rows = problem.rows[keep]
-    rows[pointers[:-1][positive]] = witness_rows
-    return replace(problem, rows=rows, pointers=pointers, counts=None)
-
-
-def _moved_to(witness_rows: Indices, weights: Weights, positives: Problem) -> Weights:
-    """Move each positive set's dual weight to its witness, which keeps it feasible."""
-    signed = np.zeros(positives.points.shape[0])
-    signed[weights.rows] = weights.values
-    totals = np.add.reduceat(signed[positives.rows], positives.pointers[:-1])
-    signed[positives.rows] = 0
-    signed[witness_rows] = totals
-    support = np.flatnonzero(signed)
-    return Weights.of_one(signed[support], support)
-
-
-def _scores(
+def scores_under(
     problem: Problem, settings: Settings, weights: Weights, coef: Floats | None = None
 ) -> Floats:
     """Score ``problem.rows`` under one model, less its intercept."""
