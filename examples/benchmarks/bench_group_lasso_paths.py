@@ -1,6 +1,7 @@
 """Cross-validation on real tables, and Poisson and Cox paths, beside the peers.
 
-python bench_group_lasso_paths.py [lasso splines poisson cox] [--tolerances FILE]
+python bench_group_lasso_paths.py [lasso splines poisson cox offset entry]
+    [--tolerances FILE]
 """
 
 import argparse
@@ -31,7 +32,14 @@ def our_path(case: PathCase) -> Floats:
     if case.loss != "cox":  # the intercept is an unpenalised column of ones
         X, labels = np.column_stack([X, np.ones(len(X))]), np.append(labels, -1)
     coefs = ad.group_lasso_path(
-        X, case.y, labels, alphas=case.alphas, loss=case.loss, ties="breslow"
+        X,
+        case.y,
+        labels,
+        alphas=case.alphas,
+        loss=case.loss,
+        ties="breslow",
+        offset=case.offset,
+        entry=case.entry,
     )[1]
     return coefs[: case.X.shape[1]].T
 
@@ -59,15 +67,15 @@ def _adelie_arguments(case: PathCase, tol: float) -> dict[str, Any]:
     adelie.logger.logger.setLevel(logging.CRITICAL)
     if case.loss == "cox":
         time, event = case.y.T.copy()
-        glm = adelie.glm.cox(
-            np.full(len(time), -1.0), time, event, tie_method="breslow"
-        )
+        entry = np.full(len(time), -1.0) if case.entry is None else case.entry
+        glm = adelie.glm.cox(entry, time, event, tie_method="breslow")
     else:
         family = adelie.glm.poisson if case.loss == "poisson" else adelie.glm.binomial
         glm = family(case.y)
     return {
         "X": case.by_columns,
         "glm": glm,
+        "offsets": case.offset,
         "groups": np.arange(0, case.X.shape[1], case.size),
         "intercept": case.loss != "cox",
         "tol": tol,
@@ -161,6 +169,8 @@ PEERS = {
         "scikit-survival": Peer(scikit_survival_path, 1e-7, False),
         "skglm": Peer(skglm_path, 1e-4, False),
     },
+    "offset": {"adelie": Peer(adelie_path, 1e-7, True)},
+    "entry": {"adelie": Peer(adelie_path, 1e-7, True)},
 }
 
 
@@ -245,6 +255,7 @@ def main() -> None:
     arguments = parser.parse_args()
     print(harness.describe_machine())
     cases = {"poisson": path_cases.poisson_cases(), "cox": path_cases.cox_cases()}
+    cases |= {"offset": path_cases.offset_cases(), "entry": path_cases.entry_cases()}
     if folder := harness.data_dir():
         cases["lasso"] = path_cases.lasso_cases(folder)
         cases["splines"] = path_cases.spline_cases(folder)

@@ -28,6 +28,8 @@ class PathCase:
     loss: str
     size: int
     eps: float
+    offset: Floats | None = None  # for the Poisson loss
+    entry: Floats | None = None  # for the Cox loss
 
     def __post_init__(self) -> None:
         self.X = np.ascontiguousarray(scale(self.X))
@@ -56,7 +58,12 @@ class PathCase:
             loss, residual = self._fit(self.X @ coef)
             norms = np.linalg.norm(coef.reshape(-1, self.size), axis=1)
             objective = loss + alpha * np.sqrt(self.size) * norms.sum()
-            dual = self._dual(residual * min(1, alpha / self._dual_norm(residual)))
+            share = min(1, alpha / self._dual_norm(residual))
+            if self.entry is None:
+                dual = self._dual(residual * share)
+            else:
+                dual = loss + share * np.mean(residual * (self.X @ coef))
+                dual -= self._divergence(self.X @ coef, share)
             worst = max(worst, 1 - dual / objective)
         return worst
 
@@ -77,10 +84,13 @@ class PathCase:
                 scores = scores + np.clip(step, -1, 1)
             return np.mean(np.logaddexp(0, scores) - y * scores), y - expit(scores)
         if self.loss == "poisson":
+            scores = scores if self.offset is None else scores + self.offset
             means = np.exp(scores) * y.sum() / np.exp(scores).sum()
             return np.mean(xlogy(y, y / means)), y - means
         events, at_risk = self._by_time(y[:, 1]), self._at_risk(np.exp(scores))
-        hazard = np.cumsum(events / at_risk)[self._steps]
+        at_risk[events == 0] = 1
+        hazards = np.append(0, np.cumsum(events / at_risk))
+        hazard = hazards[self._steps + 1] - hazards[self._first_steps]
         loss = (events @ np.log(at_risk) - y[:, 1] @ scores) / len(y)
         return loss, y[:, 1] - hazard * np.exp(scores)
 
@@ -92,11 +102,28 @@ class PathCase:
         if self.loss == "log_loss":
             return -np.mean(_x_log_x(means) + _x_log_x(1 - means))
         if self.loss == "poisson":
-            return np.mean(_x_log_x(y) - _x_log_x(means))
+            known = 0 if self.offset is None else self.offset * residual
+            return np.mean(_x_log_x(y) - _x_log_x(means) - known)
         events = self._by_time(y[:, 1])
         earlier = self._at_risk(-residual)  # what earlier events expect of each set
         entropies = _x_log_x(earlier + events) - _x_log_x(earlier)
         return (entropies.sum() - _x_log_x(means).sum()) / len(y)
+
+    def _divergence(self, scores: Floats, share: float) -> float:
+        """Return the Fenchel-Young gap as risk sets give 1 - share to their events."""
+        risks, is_event = np.exp(scores - scores.mean()), self.y[:, 1] > 0
+        steps = self._steps[is_event]
+        counts = self._by_time(self.y[:, 1])[steps]
+        fitted = counts * risks[is_event] / self._at_risk(risks)[steps]
+        moved = share * fitted + 1 - share
+        others = xlogy(share, share) * np.sum(1 - fitted)
+        return (xlogy(moved, moved / fitted).sum() + others) / len(risks)
+
+    @cached_property
+    def _first_steps(self) -> np.ndarray:
+        """Return the first of the distinct times at which each row is at risk."""
+        entry = np.full(len(self.y), -1) if self.entry is None else self.entry
+        return np.unique(self.y[:, 0]).searchsorted(entry, "right")
 
     @cached_property
     def _steps(self) -> np.ndarray:
@@ -106,7 +133,9 @@ class PathCase:
         return np.bincount(self._steps, values)
 
     def _at_risk(self, values: Floats) -> Floats:
-        return self._by_time(values)[::-1].cumsum()[::-1]
+        changes = self._by_time(values)
+        changes[:-1] -= np.bincount(self._first_steps, values, len(changes))[1:]
+        return changes[::-1].cumsum()[::-1]
 
 
 def _x_log_x(values: Floats) -> Floats:
@@ -141,7 +170,8 @@ def spline_cases(folder: Path) -> Iterator[PathCase]:
         yield PathCase(name, _splines(X), is_common, "log_loss", SPLINE_COLUMNS, 1e-2)
 
 
-def _synthetic(loss: str) -> Iterator[PathCase]:
+def _synthetic(loss: str, varied: bool = False) -> Iterator[PathCase]:
+    """``varied`` gives the rows their own exposures, or times of entry."""
     rng = np.random.default_rng(0)
     for name, shape, eps in [
         ("tall", (10_000, 100, 1), 1e-2),
@@ -153,8 +183,15 @@ def _synthetic(loss: str) -> Iterator[PathCase]:
         rate = np.exp(scale(case.y))
         time, end = rng.exponential(1 / rate), rng.exponential(2, len(rate))
         survival = np.column_stack([np.minimum(time, end), time < end])
+        by_row = {}
+        if varied and loss == "poisson":
+            by_row["offset"] = np.log(rng.uniform(0.1, 2, len(rate)))
+            rate = rate * np.exp(by_row["offset"])
+        elif varied:
+            by_row["entry"] = rng.exponential(1, len(rate))
+            survival[:, 0] += by_row["entry"]
         y = rng.poisson(rate) if loss == "poisson" else survival
-        yield PathCase(name, case.X, y, loss, case.size, eps)
+        yield PathCase(name, case.X, y, loss, case.size, eps, **by_row)
 
 
 def poisson_cases() -> Iterator[PathCase]:
@@ -167,14 +204,38 @@ def poisson_cases() -> Iterator[PathCase]:
     yield from _synthetic("poisson")
 
 
-def cox_cases() -> Iterator[PathCase]:
+def _clinical(name: str) -> tuple[pd.DataFrame, Floats]:
     from sksurv import datasets
 
+    frame, y = getattr(datasets, f"load_{name}")()
+    frame = frame.drop(columns="chapter", errors="ignore")  # the cause of death
+    frame = pd.get_dummies(frame, drop_first=True, dtype=float)
+    y = np.column_stack([y[field] for field in y.dtype.names[::-1]])
+    return frame.fillna(frame.median()), y
+
+
+def cox_cases() -> Iterator[PathCase]:
     for name, eps in [("flchain", 1e-2), ("whas500", 1e-3), ("breast_cancer", 5e-2)]:
-        frame, y = getattr(datasets, f"load_{name}")()
-        frame = frame.drop(columns="chapter", errors="ignore")  # the cause of death
-        frame = pd.get_dummies(frame, drop_first=True, dtype=float)
-        X = frame.fillna(frame.median()).to_numpy(float)
-        y = np.column_stack([y[field] for field in y.dtype.names[::-1]])
-        yield PathCase(name, X, y, "cox", 1, eps)
+        frame, y = _clinical(name)
+        yield PathCase(name, frame.to_numpy(float), y, "cox", 1, eps)
     yield from _synthetic("cox")
+
+
+def offset_cases() -> Iterator[PathCase]:
+    """Count deaths, with the time of follow-up as the exposure."""
+    for name, eps in [("flchain", 1e-2), ("whas500", 1e-3)]:
+        frame, y = _clinical(name)
+        X, (days, died) = frame.to_numpy(float)[y[:, 0] > 0], y[y[:, 0] > 0].T
+        yield PathCase(name, X, died, "poisson", 1, eps, offset=np.log(days / 365.25))
+    yield from _synthetic("poisson", varied=True)
+
+
+def entry_cases() -> Iterator[PathCase]:
+    """Take age as the time, so that patients enter at their age when first seen."""
+    for name, eps in [("flchain", 1e-2), ("whas500", 1e-3)]:
+        frame, y = _clinical(name)
+        frame, y = frame[y[:, 0] > 0], y[y[:, 0] > 0]
+        entry = np.round(365.25 * frame.pop("age").to_numpy())
+        y[:, 0] += entry
+        yield PathCase(name, frame.to_numpy(float), y, "cox", 1, eps, entry=entry)
+    yield from _synthetic("cox", varied=True)

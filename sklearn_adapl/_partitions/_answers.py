@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._common.blas import one_blas_thread
 from .._common.dask_input import collected_together, is_partitioned
 from .._common.feature_names import match_features
 from ._passes import EMPTY, Part, Partitions
@@ -36,7 +37,8 @@ def answers_beside(
         X, *others = collected_together(X, *by_row)
         return [answer(estimator, X), *others]
     task = partial(_answer_to, partial(answer, for_workers(estimator, X)))
-    found = collected_together(Partitions(X).lazy_rows(task, width), *by_row)
+    with one_blas_thread():
+        found = collected_together(Partitions(X).lazy_rows(task, width), *by_row)
     if not len(found[0]):
         raise ValueError(EMPTY)
     return found

@@ -3,7 +3,7 @@
 from abc import ABCMeta, abstractmethod
 from copy import copy
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,11 +14,12 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._common.arrays import as_array, as_floats, as_matrix, check_sample_weight
+from .._common.convergence import warn_caller
 from .._common.dask_input import collected, collected_together, is_partitioned
 from .._common.feature_names import match_features
 from .._common.frames import is_frame
 from .._common.parameters import check_flag, check_integer, check_real, check_verbose
-from .._partitions._answers import answer_by_partition, answers_beside
+from .._partitions._answers import answers_beside
 from .._partitions._passes import Partitions
 from ._descriptions import described
 from ._input._data import Data
@@ -28,6 +29,7 @@ from ._input._targets import (
     Target,
     classification_target,
     read_labels,
+    read_offset,
     regression_loss,
     regression_target,
     regression_values,
@@ -37,6 +39,11 @@ from ._partitioned._design import ReadY
 from ._search._dataset import Dataset, MemoryDataset
 from ._solver import Solution
 from ._solver.losses import LOSSES, LogisticLoss, Loss, SquaredLoss
+
+ROUTING = (
+    "A search passes it to the model's own score, though not to a named scorer, after "
+    "sklearn.set_config(enable_metadata_routing=True)."
+)
 
 
 class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):
@@ -53,6 +60,11 @@ class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):
     penalty: str = "lasso"
     gamma: float | None = None
     _fitted_loss: tuple[str, dict[str, Any]] = (SquaredLoss.name, {})
+    _has_offset = False
+    # A model is wrong without its offset, so routing passes one on unasked.
+    __metadata_request__fit: ClassVar = {"offset": True}
+    __metadata_request__predict: ClassVar = {"offset": True}
+    __metadata_request__score: ClassVar = {"offset": True}
 
     @abstractmethod
     def _read_target(self, y: Any, sample_weight: NDArray[np.float64]) -> Target: ...
@@ -71,9 +83,11 @@ class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):
         match_features(scratch, X if header is None else header, y)
         n_samples, n_features = matrix.shape
         weights = check_sample_weight(sample_weight, n_samples)
-        target = self._read_target(y, weights, **by_row)
+        offset = by_row.pop("offset", None)
+        target = self._read_target(y, weights, **by_row).plus(offset)
         names = getattr(scratch, "feature_names_in_", None)
         groups, labels = resolve_groups(self.groups, self.weights, n_features, names)
+        tol = check_real("tol", self.tol, at_least=0)
         settings = FitSettings(
             groups,
             labels,
@@ -82,16 +96,19 @@ class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):
             target.strata,
             target.loss,
             target.loss_options,
-            n_outputs=1 if target.is_flat else target.matrix.shape[1],
+            n_outputs=target.n_outputs,
             flat_target=target.is_flat,
             ridge=check_real("ridge", self.ridge, at_least=0),
             positive=check_flag("positive", self.positive),
             fit_intercept=check_flag("fit_intercept", self.fit_intercept),
             standardize=check_flag("standardize", self.standardize),
-            tol=check_real("tol", self.tol, at_least=0),
+            tol=target.loss.tolerance(
+                tol, target.matrix, weights, **target.loss_options
+            ),
             max_iter=check_integer("max_iter", self.max_iter, at_least=1),
             verbose=check_verbose(self.verbose),
             taper=check_taper(self.penalty, self.gamma),
+            has_offset=offset is not None,
             time_unit=target.time_unit,
         )
         dataset = MemoryDataset(Data(matrix, target.matrix, target.weights))
@@ -105,7 +122,9 @@ class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):
         self, X: Any, y: Any, sample_weight: Any, **by_row: Any
     ) -> tuple[Dataset, Target, FitSettings]:
         """Do as ``_prepare``, but leave Dask data in its partitions if it can stay."""
-        prepared = self._prepare_partitions(X, y, sample_weight)
+        prepared = self._prepare_partitions(
+            X, y, sample_weight, offset=by_row.get("offset")
+        )
         return prepared or self._prepare(X, y, sample_weight, **by_row)
 
     def _prepare_partitions(
@@ -122,7 +141,7 @@ class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):
         design = PartitionedDataset(partitions, read_y, is_classifier(self))
         sample, header = design.census.sample, design.census.header
         _, target, settings = self._prepare(
-            sample.X, sample.y, sample.weights, header=header
+            sample.X, sample.y, sample.weights, header, offset=design.sample_offset
         )
         design.adopt(target, settings)
         if design.census.is_smaller_than_hessian(design.hessian_side):
@@ -139,7 +158,7 @@ class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):
         if settings.classes is not None:
             self.classes_ = settings.classes
         self._fitted_loss = (settings.loss.name, settings.loss_options)
-        flat = settings.flat_target
+        self._has_offset, flat = settings.has_offset, settings.flat_target
         self.coef_: Any = solution.coef[0] if flat else solution.coef
         self.intercept_: Any = (
             float(solution.intercept[0]) if flat else solution.intercept
@@ -166,16 +185,27 @@ class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):
         match_features(self, X, reset=False)
         return matrix
 
-    def _linear_scores(self, X: Any) -> NDArray[np.float64]:
-        if is_partitioned(X):
-            return answer_by_partition(self, "_linear_scores", X)
-        return np.asarray(self._read_features(X) @ self.coef_.T) + self.intercept_
+    def _linear_scores(self, X: Any, offset: Any) -> NDArray[np.float64]:
+        (scores,) = self._linear_scores_beside(X, offset)
+        return scores if self.coef_.ndim == 2 else scores[:, 0]
 
-    def _linear_scores_beside(self, X: Any, *by_row: Any) -> list[Any]:
+    def _linear_scores_beside(self, X: Any, offset: Any, *by_row: Any) -> list[Any]:
         """Return a column of scores for each output, and arrays that match its rows."""
-        check_is_fitted(self, "coef_")
+        if not hasattr(self, "coef_"):
+            check_is_fitted(self, "coef_")
         width = len(np.atleast_2d(self.coef_))
-        return answers_beside(self, _score_columns, width, X, *by_row)
+        scores, offset, *others = answers_beside(
+            self, _score_columns, width, X, offset, *by_row
+        )
+        if offset is not None:
+            classes = getattr(self, "classes_", None)
+            scores = scores + read_offset(offset, len(scores), width, classes)
+        elif self._has_offset:
+            warn_caller(
+                "The model was fitted with an offset, but got none here, so it is "
+                f"taken to be 0. Pass offset, or offset=0 if that is meant. {ROUTING}"
+            )
+        return [scores, *others]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -184,7 +214,7 @@ class BaseGroupLasso(BaseEstimator, metaclass=ABCMeta):
 
 
 def _score_columns(model: BaseGroupLasso, X: Any) -> NDArray[np.float64]:
-    scores = model._linear_scores(X)
+    scores = np.asarray(model._read_features(X) @ model.coef_.T) + model.intercept_
     return scores.reshape(len(scores), -1)
 
 
@@ -192,6 +222,7 @@ class BaseRegressor(RegressorMixin, BaseGroupLasso):
     # Estimators that were stored without these have the squared loss.
     loss: str = "squared_error"
     power: float = 1.5
+    delta: float = 1.0
 
     def _read_target(self, y: Any, sample_weight: NDArray[np.float64]) -> Target:
         return regression_target(*regression_loss(self), y, sample_weight)
@@ -200,24 +231,26 @@ class BaseRegressor(RegressorMixin, BaseGroupLasso):
         return partial(regression_values, *regression_loss(self))
 
     @described
-    def predict(self, X: Any) -> NDArray[np.float64]:
+    def predict(self, X: Any, *, offset: Any = None) -> NDArray[np.float64]:
         """Predict the mean of the targets.
 
         Parameters
         ----------
-        {X}
+        {X, offset}
 
         Returns
         -------
         ndarray of shape (n_samples,) or (n_samples, n_targets)
             As many dimensions as ``y`` had in ``fit``.
         """
-        predictor = self._linear_scores(X)
+        predictor = self._linear_scores(X, offset)
         name, options = self._fitted_loss
         return LOSSES[name].inverse_link(predictor, **options)
 
     @described
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None
+    ) -> float:
         """Compute D², the share of the deviance explained: R² for the squared loss.
 
         Parameters
@@ -225,7 +258,7 @@ class BaseRegressor(RegressorMixin, BaseGroupLasso):
         {X}
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
             The true targets.
-        {sample_weight}
+        {sample_weight, offset}
 
         Returns
         -------
@@ -233,7 +266,7 @@ class BaseRegressor(RegressorMixin, BaseGroupLasso):
             1 for perfect predictions, and 0 for those no better than the mean of ``y``.
         """
         name, options = self._fitted_loss
-        predictor, y, weights = self._linear_scores_beside(X, y, sample_weight)
+        predictor, y, weights = self._linear_scores_beside(X, offset, y, sample_weight)
         weights = check_sample_weight(weights, len(predictor))
         if (loss := LOSSES[name]).scores_by_r2:
             return r2_score(as_floats(y, "y"), predictor, sample_weight=weights)
@@ -268,6 +301,9 @@ def _logits(scores: NDArray[np.float64]) -> NDArray[np.float64]:
 class BaseClassifier(ClassifierMixin, BaseGroupLasso):
     class_weight: Any
     _fitted_loss: tuple[str, dict[str, Any]] = (LogisticLoss.name, {})
+    __metadata_request__decision_function: ClassVar = {"offset": True}
+    __metadata_request__predict_proba: ClassVar = {"offset": True}
+    __metadata_request__predict_log_proba: ClassVar = {"offset": True}
 
     def _read_target(self, y: Any, sample_weight: NDArray[np.float64]) -> Target:
         return classification_target(y, sample_weight, self.class_weight)
@@ -276,69 +312,71 @@ class BaseClassifier(ClassifierMixin, BaseGroupLasso):
         return read_labels
 
     @described
-    def decision_function(self, X: Any) -> NDArray[np.float64]:
+    def decision_function(self, X: Any, *, offset: Any = None) -> NDArray[np.float64]:
         """Compute the linear scores.
 
         Parameters
         ----------
-        {X}
+        {X, offset}
 
         Returns
         -------
         ndarray of shape (n_samples,) or (n_samples, n_classes)
             With two classes, the log-odds of ``classes_[1]``.
         """
-        scores = self._linear_scores(X)
+        scores = self._linear_scores(X, offset)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
     @described
-    def predict(self, X: Any) -> NDArray[Any]:
+    def predict(self, X: Any, *, offset: Any = None) -> NDArray[Any]:
         """Predict the most probable classes.
 
         Parameters
         ----------
-        {X}
+        {X, offset}
 
         Returns
         -------
         ndarray of shape (n_samples,)
             Labels from ``classes_``.
         """
-        best = _logits(self._linear_scores(X)).argmax(axis=1)
+        best = _logits(self._linear_scores(X, offset)).argmax(axis=1)
         return np.asarray(self.classes_)[best]
 
     @described
-    def predict_proba(self, X: Any) -> NDArray[np.float64]:
+    def predict_proba(self, X: Any, *, offset: Any = None) -> NDArray[np.float64]:
         """Estimate the probability of each class.
 
         Parameters
         ----------
-        {X}
+        {X, offset}
 
         Returns
         -------
         ndarray of shape (n_samples, n_classes)
             Columns are in the order of ``classes_``.
         """
-        return softmax(_logits(self._linear_scores(X)), axis=1)
+        return softmax(_logits(self._linear_scores(X, offset)), axis=1)
 
     @described
-    def predict_log_proba(self, X: Any) -> NDArray[np.float64]:
+    def predict_log_proba(self, X: Any, *, offset: Any = None) -> NDArray[np.float64]:
         """Estimate the logarithm of each class's probability, without underflow.
 
         Parameters
         ----------
-        {X}
+        {X, offset}
 
         Returns
         -------
         ndarray of shape (n_samples, n_classes)
             Columns are in the order of ``classes_``.
         """
-        return log_softmax(_logits(self._linear_scores(X)), axis=1)
+        return log_softmax(_logits(self._linear_scores(X, offset)), axis=1)
 
     @described
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None
+    ) -> float:
         """Compute the accuracy of ``predict``.
 
         Parameters
@@ -346,14 +384,14 @@ class BaseClassifier(ClassifierMixin, BaseGroupLasso):
         {X}
         y : array-like of shape (n_samples,)
             The true labels.
-        {sample_weight}
+        {sample_weight, offset}
 
         Returns
         -------
         float
             The weighted share of correct labels.
         """
-        scores, y, weights = self._linear_scores_beside(X, y, sample_weight)
+        scores, y, weights = self._linear_scores_beside(X, offset, y, sample_weight)
         predicted = np.asarray(self.classes_)[_logits(scores).argmax(axis=1)]
         weights = check_sample_weight(weights, len(scores))
         return float(accuracy_score(as_array(y, "y"), predicted, sample_weight=weights))

@@ -11,19 +11,19 @@ from numpy.typing import NDArray
 from sklearn.model_selection import PredefinedSplit, check_cv
 from sklearn.utils import Tags
 
-from .._common.arrays import check_sample_weight
+from .._common.arrays import Floats, Indices, check_sample_weight
 from .._common.convergence import warn_caller
 from .._common.parameters import check_generator, check_integer
-from ._base import BaseGroupLasso
+from ._base import ROUTING, BaseGroupLasso
+from ._curves import Hazards, SurvivalCurve, as_durations, hazards_by_stratum, steps_of
 from ._cv import CrossValidatedFit, Metadata
 from ._descriptions import described
 from ._estimators import SingleFit
 from ._input._data import Data
 from ._input._settings import FitSettings
-from ._input._survival import read_strata, times_in
+from ._input._survival import read_strata, time_per_row, times_in
 from ._input._targets import Target, options_of, survival_matrix, survival_target
 from ._search._concordance import concordance
-from ._search._dataset import Dataset
 from ._search._held_out import PathScoring, harrell_concordance, partial_likelihood
 from ._search._scoring import Scoring, asks_for
 from ._search._strata import score_within_strata
@@ -31,9 +31,6 @@ from ._solver import DEFAULT_MAX_ITER, Solution
 from ._solver.losses import CoxLoss, PartialLikelihood
 
 _DEFAULT_FOLDS = 5  # as in scikit-learn
-# Weights below 1 can put objective_ below the solver's, to which tol is relative. A
-# tighter tol, short of rounding, then keeps the gap within tol * objective_.
-_TOL_SHARE_FOR_SMALL_WEIGHTS, _LEAST_TOL = 0.1, 1e-13
 
 
 class BaseCox(BaseGroupLasso):
@@ -41,26 +38,21 @@ class BaseCox(BaseGroupLasso):
     # The loss ignores a shift of all scores, just as if an intercept absorbed it.
     fit_intercept = True
     _time_unit: str | None = None
-    # A search that routes metadata must score within the strata that it fits within.
-    __metadata_request__fit: ClassVar = {"strata": True}
-    __metadata_request__score: ClassVar = {"strata": True}
+    _has_entry = False
+    _baseline: tuple[Floats, ...]  # only in models that version 0.2.0 stored
+    # A search that routes metadata must score on the risk sets that it fits on.
+    __metadata_request__fit: ClassVar = {"strata": True, "entry": True}
+    __metadata_request__score: ClassVar = {"strata": True, "entry": True}
 
     def _read_target(
-        self, y: Any, sample_weight: NDArray[np.float64], strata: Any = None
+        self, y: Any, sample_weight: NDArray[np.float64], **by_row: Any
     ) -> Target:
-        return survival_target(options_of(CoxLoss, self), y, sample_weight, strata)
-
-    def _prepare(
-        self, *arrays: Any, **options: Any
-    ) -> tuple[Dataset, Target, FitSettings]:
-        dataset, target, settings = super()._prepare(*arrays, **options)
-        if ((target.weights > 0) & (target.weights < 1)).any():
-            tol = max(_TOL_SHARE_FOR_SMALL_WEIGHTS * settings.tol, _LEAST_TOL)
-            settings = replace(settings, tol=min(tol, settings.tol))
-        return dataset, target, settings
+        return survival_target(options_of(CoxLoss, self), y, sample_weight, **by_row)
 
     def _store(self, settings: FitSettings, solution: Solution, data: Data) -> None:
-        likelihood = PartialLikelihood(data.y, data.weights, **settings.loss_options)
+        likelihood = PartialLikelihood(
+            settings.loss, data.y, data.weights, **settings.loss_options
+        )
         kept = np.flatnonzero(solution.coef[0])
         baseline = likelihood.baseline(data.X[:, kept] @ solution.coef[0, kept])
         # The solver's loss is measured from that of a perfect model.
@@ -70,30 +62,37 @@ class BaseCox(BaseGroupLasso):
         state = outcome.state._replace(objective=outcome.state.objective + constant)
         outcome = replace(outcome, state=state, history=history)
         super()._store(settings, replace(solution, outcome=outcome), data)
-        self._baseline = tuple(baseline)
+        self._hazard_steps = tuple(baseline)
+        self._has_entry = settings.loss.split_offset(data.y)[0].shape[1] > 3
         self._time_unit = settings.time_unit
-        self.event_times_ = np.unique(baseline.times).astype(self._time_unit or float)
+        self.event_times_ = as_durations(np.unique(baseline.times), self._time_unit)
         self.strata_: Any = settings.strata
 
     @described
-    def predict(self, X: Any) -> NDArray[np.float64]:
+    def predict(self, X: Any, *, offset: Any = None) -> NDArray[np.float64]:
         """Compute the risk scores ``X @ coef_``: the higher, the earlier the event.
 
         Parameters
         ----------
-        {X}
+        {X, offset}
 
         Returns
         -------
         ndarray of shape (n_samples,)
             The logarithm of each row's hazard over the baseline.
         """
-        return self._linear_scores(X)
+        return self._linear_scores(X, offset)
 
     @described
     def predict_survival_function(
-        self, X: Any, times: Any, strata: Any = None
-    ) -> NDArray[np.float64]:
+        self,
+        X: Any,
+        times: Any = None,
+        strata: Any = None,
+        *,
+        given: Any = None,
+        offset: Any = None,
+    ) -> NDArray[Any]:
         """Estimate each row's probability of having had no event by each time.
 
         The baseline hazard is Breslow's estimate. A curve is 1 before the first event
@@ -102,32 +101,71 @@ class BaseCox(BaseGroupLasso):
         Parameters
         ----------
         {X}
-        times : array-like of shape (n_times,)
-            The times, in any order; durations if ``y`` had durations. ``event_times_``
-            gives the whole curves.
-        strata : array-like of shape (n_samples,), default=None
-            Each row's label from ``strata_``, if ``fit`` was given strata.
+        times : array-like of shape (n_times,), default=None
+            The times, in any order; durations if ``y`` had durations.
+        {fitted_strata, given, offset}
 
         Returns
         -------
-        ndarray of shape (n_samples, n_times)
-            The probabilities.
+        ndarray of shape (n_samples, n_times) or (n_samples,)
+            The probabilities. Without ``times``, a function of time for each row, as in
+            scikit-survival; it steps at the times ``x`` to the values ``y``.
         """
-        risk, strata = self._linear_scores_beside(X, strata)
+        n_samples, groups = self._hazards(X, strata, given, offset)
+        if times is None:
+            curves = np.empty(n_samples, object)
+            for rows, hazards in groups:
+                for at, row in enumerate(rows):
+                    curves[row] = SurvivalCurve(hazards.of_row(at), self._time_unit)
+            return curves
         times = np.atleast_1d(times_in(self._time_unit, times, "times"))
         if times.ndim != 1 or (times < 0).any():
             raise ValueError(f"times must be a flat list, none negative; got {times}.")
-        positions, rows = np.unique(
-            self._stratum_of(strata, len(risk)), return_inverse=True
+        chances = np.empty((n_samples, len(times)))
+        for rows, hazards in groups:
+            chances[rows] = hazards.survival(times)
+        return chances
+
+    @described
+    def predict_median_time(
+        self, X: Any, strata: Any = None, *, given: Any = None, offset: Any = None
+    ) -> NDArray[Any]:
+        """Estimate the first time at which each row's survival is one half or less.
+
+        Parameters
+        ----------
+        {X, fitted_strata, given, offset}
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Times from ``event_times_``; infinity (for durations, NaT) where the curve
+            stays above one half.
+        """
+        n_samples, groups = self._hazards(X, strata, given, offset)
+        medians = np.empty(n_samples)
+        for rows, hazards in groups:
+            medians[rows] = hazards.medians()
+        return as_durations(medians, self._time_unit)
+
+    def _hazards(
+        self, X: Any, strata: Any, given: Any, offset: Any
+    ) -> tuple[int, Iterable[tuple[Indices, Hazards]]]:
+        """Return the number of rows, and groups of them with their hazards."""
+        risks, strata, given = self._linear_scores_beside(X, offset, strata, given)
+        count = len(risks)
+        given = (
+            np.array(-1.0)
+            if given is None
+            else times_in(self._time_unit, given, "given")
         )
-        step_strata, step_times, step_heights = self._baseline
-        log_hazards = np.empty((len(positions), len(times)))
-        for row, position in enumerate(positions):
-            steps = slice(*step_strata.searchsorted([position, position + 1]))
-            heights = np.append(-np.inf, step_heights[steps])
-            log_hazards[row] = heights[step_times[steps].searchsorted(times, "right")]
-        with np.errstate(over="ignore"):
-            return np.exp(-np.exp(log_hazards[rows] + risk))
+        if not np.isfinite(given := time_per_row(given, "given", count)).all():
+            raise ValueError(
+                f"given must be finite, but is {abs(given).max()} in a row."
+            )
+        steps = getattr(self, "_hazard_steps", None) or steps_of(*self._baseline)
+        positions = self._stratum_of(strata, count)
+        return count, hazards_by_stratum(steps, positions, risks[:, 0], given)
 
     def _stratum_of(self, strata: Any, n_samples: int) -> NDArray[np.intp]:
         """Return each row's position in ``strata_``."""
@@ -147,37 +185,47 @@ class BaseCox(BaseGroupLasso):
 
     @described
     def score(
-        self, X: Any, y: Any, sample_weight: Any = None, strata: Any = None
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        strata: Any = None,
+        *,
+        entry: Any = None,
+        offset: Any = None,
     ) -> float:
         """Compute Harrell's concordance: the share of pairs that are rightly ordered.
 
-        A pair counts if one row is known to outlast the other's event, with the product
-        of their weights. Equal risk scores count half.
+        A pair counts if one row is at risk at the other's event and outlasts it, with
+        the product of their weights. Equal risk scores count half.
 
         Parameters
         ----------
         {X, survival_y, sample_weight}
         strata : array-like of shape (n_samples,), default=None
             A label per row. If given, only pairs within a stratum count.
+        {entry, offset}
 
         Returns
         -------
         float
             1 for a perfect order, and 0.5 for a random one.
         """
-        risk, y, weights, strata = self._linear_scores_beside(
-            X, y, sample_weight, strata
+        risk, y, weights, strata, entry = self._linear_scores_beside(
+            X, offset, y, sample_weight, strata, entry
         )
-        if strata is None and self.strata_ is not None:
-            warn_caller(
-                "The model was fitted with strata, but score got none, so it compares "
-                "rows across them. Pass strata. A search or a pipeline passes them on "
-                "after sklearn.set_config(enable_metadata_routing=True)."
-            )
+        for name, is_missing in [
+            ("strata", strata is None and self.strata_ is not None),
+            ("entry", entry is None and self._has_entry),
+        ]:
+            if is_missing:
+                warn_caller(
+                    f"The model was fitted with {name}, but score got none, so it "
+                    f"compares rows that share no risk set. Pass {name}. {ROUTING}"
+                )
         weights = check_sample_weight(weights, len(risk))
-        value = concordance(
-            survival_matrix(y, strata, len(risk))[0], risk[:, 0], weights
-        )
+        y = survival_matrix(y, len(risk), strata, entry)[0]
+        value = concordance(y, risk[:, 0], weights)
         if np.isnan(value):
             raise ValueError(
                 "y has no comparable pair: no row is known to outlast another's event."
@@ -270,20 +318,27 @@ class GroupLassoPLCox(SingleFit, BaseCox):
 
     @described
     def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, strata: Any = None
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        strata: Any = None,
+        *,
+        entry: Any = None,
+        offset: Any = None,
     ) -> Self:
         """Fit the model.
 
         Parameters
         ----------
-        {X, survival_y, sample_weight, strata}
+        {X, survival_y, sample_weight, strata, entry, offset}
 
         Returns
         -------
         self
             The fitted estimator.
         """
-        return self._fit(X, y, sample_weight, strata=strata)
+        return self._fit(X, y, sample_weight, strata=strata, entry=entry, offset=offset)
 
 
 @described
@@ -305,7 +360,8 @@ class GroupLassoPLCoxCV(CrossValidatedFit, BaseCox):
         None means the cross-validated partial likelihood: that of all the rows less
         that of the training rows, over the weight of the test rows. It is defined even
         for a fold without events. A callable gets the fold's model, X and y, and
-        ``strata`` if it has that parameter. Otherwise it scores each stratum alone.
+        ``strata``, ``entry`` or ``offset`` if it has such a parameter. Without
+        ``strata`` it scores each stratum alone.
     {one_standard_error, tol, max_iter, n_jobs, random_state, path_verbose}
 
     Attributes
@@ -387,20 +443,25 @@ class GroupLassoPLCoxCV(CrossValidatedFit, BaseCox):
         y: Any,
         sample_weight: Any = None,
         strata: Any = None,
+        *,
+        entry: Any = None,
+        offset: Any = None,
         **params: Any,
     ) -> Self:
         """Score the grid on every fold, then fit the chosen model on all the data.
 
         Parameters
         ----------
-        {X, survival_y, search_weight, strata, params}
+        {X, survival_y, search_weight, strata, entry, offset, params}
 
         Returns
         -------
         self
             The fitted estimator.
         """
-        return self._search(X, y, sample_weight, params, strata=strata)
+        return self._search(
+            X, y, sample_weight, params, strata=strata, entry=entry, offset=offset
+        )
 
     def _own_scoring(self, target: Target, metadata: Metadata) -> PathScoring | None:
         if callable(self.scoring):
@@ -414,13 +475,21 @@ class GroupLassoPLCoxCV(CrossValidatedFit, BaseCox):
         return PathScoring(function, target.matrix, target.weights)
 
     def _scoring_by_row(self, target: Target, metadata: Metadata) -> Scoring:
-        scorer, y = self._scorer(), target.matrix
+        scorer, _, metadata, offset = super()._scoring_by_row(target, metadata)
+        y = target.loss.split_offset(target.matrix)[0]
+        if y.shape[1] > 3 and asks_for(scorer, "entry"):
+            unit = target.time_unit if target.values.ndim == 1 else None
+            metadata = metadata | {"entry": as_durations(y[:, 3], unit)}
+        elif y.shape[1] > 3:
+            warn_caller(
+                "scoring takes no entry, so held-out scores ignore the entry times."
+            )
         if target.strata is not None and asks_for(scorer, "strata"):
             metadata = metadata | {"strata": target.strata[y[:, 2].astype(np.intp)]}
         elif target.strata is not None:
             scorer = partial(score_within_strata, scorer)
             metadata = metadata | {"survival": y}
-        return Scoring(scorer, target.values, metadata)
+        return Scoring(scorer, target.values, metadata, offset)
 
     def _split(self, X: Any, target: Target, metadata: Metadata) -> Iterable[Any]:
         events = target.matrix[:, 1]

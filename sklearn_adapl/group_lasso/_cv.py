@@ -61,19 +61,27 @@ class CrossValidatedFit(BaseGroupLasso):
         """Return the built-in scoring that ``scoring`` asks for, if it is one."""
 
     @described
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        offset: Any = None,
+        **params: Any,
+    ) -> Self:
         """Score the grid on every fold, then fit the chosen model on all the data.
 
         Parameters
         ----------
-        {X, y, search_weight, params}
+        {X, y, search_weight, offset, params}
 
         Returns
         -------
         self
             The fitted estimator.
         """
-        return self._search(X, y, sample_weight, params)
+        return self._search(X, y, sample_weight, params, offset=offset)
 
     def _search(
         self, X: Any, y: Any, sample_weight: Any, params: Metadata, **by_row: Any
@@ -88,7 +96,9 @@ class CrossValidatedFit(BaseGroupLasso):
         lazy = {key: value for key, value in params.items() if is_partitioned(value)}
         prepared = None
         if not sees_rows:
-            prepared = self._prepare_partitions(X, y, sample_weight, **lazy)
+            prepared = self._prepare_partitions(
+                X, y, sample_weight, offset=by_row["offset"], **lazy
+            )
         task = name, ratios, grid
         dataset: Dataset
         if prepared:
@@ -176,7 +186,13 @@ class CrossValidatedFit(BaseGroupLasso):
         return folds, own or self._scoring_by_row(target, for_scorer)
 
     def _scoring_by_row(self, target: Target, metadata: Metadata) -> Scoring:
-        return Scoring(self._scorer(), target.values, metadata)
+        scorer, offset = self._scorer(), target.offset
+        if offset is not None and "offset" in inspect.signature(scorer).parameters:
+            metadata = metadata | {
+                "offset": offset[:, 0] if offset.shape[1] == 1 else offset
+            }
+            offset = None
+        return Scoring(scorer, target.values, metadata, offset)
 
     def _plan_for_partitions(
         self,

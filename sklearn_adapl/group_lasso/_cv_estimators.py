@@ -23,8 +23,8 @@ class GroupLassoPLCV(CrossValidatedFit, BaseRegressor):
 
     Parameters
     ----------
-    {groups, alphas, eps, loss, power, penalty, gamma, l1_ratios, ridge, weights}
-    {positive, fit_intercept, standardize}
+    {groups, alphas, eps, loss, power, delta, penalty, gamma, l1_ratios, ridge}
+    {weights, positive, fit_intercept, standardize}
     cv : int, splitter or iterable of splits, default=None
         The number of folds, or how to make them. None means five folds.
     scoring : str or callable, default=None
@@ -64,6 +64,7 @@ class GroupLassoPLCV(CrossValidatedFit, BaseRegressor):
         eps: float = 1e-3,
         loss: str = "squared_error",
         power: float = 1.5,
+        delta: float = 1.0,
         penalty: str = "lasso",
         gamma: float | None = None,
         l1_ratio: Any = 0.0,
@@ -86,6 +87,7 @@ class GroupLassoPLCV(CrossValidatedFit, BaseRegressor):
         self.eps = eps
         self.loss = loss
         self.power = power
+        self.delta = delta
         self.penalty = penalty
         self.gamma = gamma
         self.l1_ratio = l1_ratio

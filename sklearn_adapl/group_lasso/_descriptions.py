@@ -23,19 +23,22 @@ alphas : int or array-like, default=100
     geometric grid from the largest useful alpha down to ``eps`` times that.
 eps : float, default=1e-3
     Ratio of the smallest alpha to the largest, if ``alphas`` is a number.
-loss : {"squared_error", "poisson", "gamma", "tweedie"}, default="squared_error"
-    The last three model the logarithm of the mean, for one target. "poisson" is for
-    counts and rates, ``y >= 0``; "gamma" for amounts, ``y > 0``; and "tweedie" for
-    amounts that are often zero, ``y >= 0``.
+loss : str, default="squared_error"
+    "squared_error"; or, for one target, "huber", which resists outliers in ``y``, or
+    a model of the logarithm of the mean: "poisson" for counts and rates, ``y >= 0``;
+    "gamma" for amounts, ``y > 0``; "tweedie" for amounts that are often zero.
 path_loss/loss : str, default="squared_error"
-    "squared_error", "poisson", "gamma" or "tweedie" for a regression, where the last
-    three model the logarithm of the mean; "log_loss" for classes; "cox" for survival.
+    "squared_error", "huber", "poisson", "gamma" or "tweedie" for a regression, where
+    the last three model the logarithm of the mean; "log_loss" for classes; "cox" for
+    survival.
 path_y/y : array-like of shape (n_samples,) or (n_samples, n_targets)
     The targets; class labels for "log_loss"; for "cox", scikit-survival's structured
     array or two columns: the time, then the event.
 power : float, default=1.5
     For "tweedie", the power of the mean in the variance: from 1, which is "poisson",
     to 2, which is "gamma".
+delta : float, default=1.0
+    For "huber", the error beyond which the loss is linear, in the units of ``y``.
 ties : {"efron", "breslow"}, default="efron"
     How the Cox loss counts events at one time. Efron's way is nearer to the exact
     likelihood. With Breslow's, a whole weight is the same as repeating the row.
@@ -109,6 +112,17 @@ params/**params : dict
 strata : array-like of shape (n_samples,), default=None
     A label per row, or several columns of labels, for the Cox loss. Each stratum has
     its own baseline hazard, and rows are compared only within it.
+offset : array-like of shape (n_samples,) or (n_samples, n_outputs), default=None
+    A known term of each row's linear predictor, such as the logarithm of its exposure;
+    one number serves all rows. With over two classes it has a column for each.
+entry : array-like of shape (n_samples,), default=None
+    For the Cox loss, the time after which each row is at risk: it counts at the times
+    ``t`` with ``entry < t <= time``. None means from the start.
+fitted_strata/strata : array-like of shape (n_samples,), default=None
+    Each row's label from ``strata_``, if ``fit`` was given strata.
+given : float or array-like of shape (n_samples,), default=None
+    A time that each row is known to have survived. The answer is conditional on that,
+    and its times still count from zero.
 alpha_ : float
     The chosen alpha.
 l1_ratio_ : float

@@ -114,7 +114,9 @@ class GroupPathDisplay:
         y: Any = None,
         *,
         sample_weight: Any = None,
+        offset: Any = None,
         strata: Any = None,
+        entry: Any = None,
         ax: Any = None,
         max_labels: int = 10,
     ) -> Self:
@@ -134,8 +136,12 @@ class GroupPathDisplay:
             Their targets.
         sample_weight : array-like of shape (n_samples,), default=None
             Their weights.
+        offset : array-like of shape (n_samples,), default=None
+            Their offsets, if the model was fitted with some.
         strata : array-like of shape (n_samples,), default=None
             Their strata, for a Cox model that was fitted with some.
+        entry : array-like of shape (n_samples,), default=None
+            Their entry times, for a Cox model that was fitted with some.
         ax : matplotlib Axes or a pair of them, default=None
             The axes for the path, or those for the curve and the path. Given one, the
             curve takes the top of its space. None makes a new figure.
@@ -149,8 +155,8 @@ class GroupPathDisplay:
         """
         fitted = _group_lasso_in(estimator)
         if X is not None:
-            X, y, sample_weight, strata = collected_together(
-                X, y, sample_weight, strata
+            X, y, sample_weight, offset, strata, entry = collected_together(
+                X, y, sample_weight, offset, strata, entry
             )
             X = input_of_final_step(estimator, X)
             fitted._read_features(X)
@@ -167,9 +173,17 @@ class GroupPathDisplay:
         if (kept := getattr(fitted, "_norms_path", None)) is None:
             if X is None:
                 raise ValueError("X and y are needed, as the estimator keeps no path.")
-            if strata is None and getattr(fitted, "strata_", None) is not None:
-                raise ValueError("The model was fitted with strata, so pass them too.")
-            by_row = {} if strata is None else {"strata": strata}
+            by_row = {"offset": offset, "strata": strata, "entry": entry}
+            by_row = {name: one for name, one in by_row.items() if one is not None}
+            for name, was_given in [
+                ("offset", fitted._has_offset),
+                ("strata", getattr(fitted, "strata_", None) is not None),
+                ("entry", getattr(fitted, "_has_entry", False)),
+            ]:
+                if was_given and name not in by_row:
+                    raise ValueError(
+                        f"The model was fitted with {name}, so pass {name} too."
+                    )
             dataset, _, settings = fitted._prepare(X, y, sample_weight, **by_row)
             if alphas is None:
                 alphas = _grid_through(alpha, dataset.alpha_max(settings, l1_ratio))

@@ -18,19 +18,21 @@ class SingleFit(BaseGroupLasso):
     warm_start: bool
 
     @described
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None
+    ) -> Self:
         """Fit the model.
 
         Parameters
         ----------
-        {X, y, sample_weight}
+        {X, y, sample_weight, offset}
 
         Returns
         -------
         self
             The fitted estimator.
         """
-        return self._fit(X, y, sample_weight)
+        return self._fit(X, y, sample_weight, offset=offset)
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, **by_row: Any) -> Self:
         alpha = check_real("alpha", self.alpha, at_least=0)
@@ -82,7 +84,8 @@ class GroupLassoPL(SingleFit, BaseRegressor):
         + \alpha \Big((1 - \rho) \sum_g d_g \|w_g\|_2 + \rho \|w\|_1\Big)
         + \frac{\text{ridge}}{2} \|w\|_2^2 .
 
-    With several targets, a group spans them all. With another ``loss``, the first term
+    With several targets, a group spans them all. With ``loss="huber"``, errors beyond
+    ``delta`` count linearly. With any other ``loss``, the first term
     is the weighted mean half deviance of the mean :math:`e^{x_i \cdot w + b}`, as in
     :class:`~sklearn.linear_model.TweedieRegressor`. With another ``penalty``, each
     group's term levels off as its norm grows.
@@ -92,8 +95,8 @@ class GroupLassoPL(SingleFit, BaseRegressor):
     {groups}
     alpha : float, default=1.0
         Strength of the penalty; see :func:`group_lasso_alpha_max` for its scale.
-    {loss, power, penalty, gamma, l1_ratio, ridge, weights, positive, fit_intercept}
-    {standardize, tol, max_iter, warm_start, verbose}
+    {loss, power, delta, penalty, gamma, l1_ratio, ridge, weights, positive}
+    {fit_intercept, standardize, tol, max_iter, warm_start, verbose}
 
     Attributes
     ----------
@@ -125,6 +128,7 @@ class GroupLassoPL(SingleFit, BaseRegressor):
         *,
         loss: str = "squared_error",
         power: float = 1.5,
+        delta: float = 1.0,
         penalty: str = "lasso",
         gamma: float | None = None,
         l1_ratio: float = 0.0,
@@ -142,6 +146,7 @@ class GroupLassoPL(SingleFit, BaseRegressor):
         self.alpha = alpha
         self.loss = loss
         self.power = power
+        self.delta = delta
         self.penalty = penalty
         self.gamma = gamma
         self.l1_ratio = l1_ratio

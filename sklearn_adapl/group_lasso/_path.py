@@ -37,6 +37,7 @@ def group_lasso_path(
     eps: float = 1e-3,
     loss: str = "squared_error",
     power: float = 1.5,
+    delta: float = 1.0,
     ties: str = "efron",
     penalty: str = "lasso",
     gamma: float | None = None,
@@ -46,7 +47,9 @@ def group_lasso_path(
     positive: bool = False,
     standardize: bool = False,
     sample_weight: Any = None,
+    offset: Any = None,
     strata: Any = None,
+    entry: Any = None,
     tol: float = 1e-6,
     max_iter: int = DEFAULT_MAX_ITER,
     verbose: int = 0,
@@ -58,9 +61,9 @@ def group_lasso_path(
 
     Parameters
     ----------
-    {X, path_y, groups, alphas, eps, path_loss, power, ties, penalty, gamma, l1_ratio}
-    {ridge, weights, positive, standardize, sample_weight, strata, tol, max_iter}
-    {path_verbose}
+    {X, path_y, groups, alphas, eps, path_loss, power, delta, ties, penalty, gamma}
+    {l1_ratio, ridge, weights, positive, standardize, sample_weight, offset, strata}
+    {entry, tol, max_iter, path_verbose}
 
     Returns
     -------
@@ -86,9 +89,10 @@ def group_lasso_path(
     l1_ratio = check_l1_ratio(l1_ratio)
     dataset, settings = _set_up(
         (X, y, sample_weight),
-        strata,
+        {"offset": offset, "strata": strata, "entry": entry},
         loss=loss,
         power=power,
+        delta=delta,
         ties=ties,
         penalty=penalty,
         gamma=gamma,
@@ -142,6 +146,7 @@ def group_lasso_alpha_max(
     *,
     loss: str = "squared_error",
     power: float = 1.5,
+    delta: float = 1.0,
     ties: str = "efron",
     l1_ratio: float = 0.0,
     ridge: float = 0.0,
@@ -151,7 +156,9 @@ def group_lasso_alpha_max(
     fit_intercept: bool = True,
     class_weight: Any = None,
     sample_weight: Any = None,
+    offset: Any = None,
     strata: Any = None,
+    entry: Any = None,
 ) -> float:
     """Compute the largest useful alpha: the smallest that drops every penalised group.
 
@@ -160,8 +167,9 @@ def group_lasso_alpha_max(
 
     Parameters
     ----------
-    {X, path_y, groups, path_loss, power, ties, l1_ratio, ridge, weights, positive}
-    {standardize, fit_intercept, class_weight, sample_weight, strata}
+    {X, path_y, groups, path_loss, power, delta, ties, l1_ratio, ridge, weights}
+    {positive, standardize, fit_intercept, class_weight, sample_weight, offset, strata}
+    {entry}
 
     Returns
     -------
@@ -181,9 +189,10 @@ def group_lasso_alpha_max(
     l1_ratio = check_l1_ratio(l1_ratio)
     dataset, settings = _set_up(
         (X, y, sample_weight),
-        strata,
+        {"offset": offset, "strata": strata, "entry": entry},
         loss=loss,
         power=power,
+        delta=delta,
         ties=ties,
         class_weight=class_weight,
         groups=groups,
@@ -197,7 +206,7 @@ def group_lasso_alpha_max(
 
 
 def _set_up(
-    arrays: tuple[Any, Any, Any], strata: Any, **parameters: Any
+    arrays: tuple[Any, Any, Any], by_row: dict[str, Any], **parameters: Any
 ) -> tuple[Dataset, FitSettings]:
     """Read the input exactly as the estimator with this loss does."""
     estimator = _ESTIMATORS[check_choice("loss", parameters["loss"], _ESTIMATORS)]()
@@ -205,11 +214,12 @@ def _set_up(
         estimator, GroupLassoPLClassifier
     ):
         raise ValueError("class_weight needs loss='log_loss'.")
-    if strata is not None and not isinstance(estimator, GroupLassoPLCox):
-        raise ValueError("strata needs loss='cox'.")
+    by_row = {name: values for name, values in by_row.items() if values is not None}
+    for name in "strata", "entry":
+        if name in by_row and not isinstance(estimator, GroupLassoPLCox):
+            raise ValueError(f"{name} needs loss='cox'.")
     for name in parameters.keys() & vars(estimator):
         setattr(estimator, name, parameters[name])
-    by_row = {} if strata is None else {"strata": strata}
     dataset, _, settings = estimator._prepare_in_place(*arrays, **by_row)
     return dataset, settings
 

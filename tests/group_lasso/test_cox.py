@@ -232,7 +232,8 @@ def test_pipelines_and_grid_searches(form):
     X, y = make_data("cox", n=120)
     pipeline = make_pipeline(StandardScaler(), GroupLassoPLCox(4))
     search = GridSearchCV(pipeline, {"grouplassoplcox__alpha": [10, 0.05]}, cv=3)
-    search.fit(X, form(y), grouplassoplcox__strata=np.arange(120) % 2)
+    with pytest.warns(UserWarning, match="score got none"):
+        search.fit(X, form(y), grouplassoplcox__strata=np.arange(120) % 2)
     assert search.cv_results_["mean_test_score"][0] == 0.5
     assert search.best_score_ > 0.55
 

@@ -43,6 +43,7 @@ class FitSettings:
     tol: float
     max_iter: int
     verbose: int
+    has_offset: bool = False
     time_unit: str | None = None  # of survival times that were given as durations
     taper: Taper | None = None  # None for the lasso
 

@@ -123,3 +123,25 @@ def read_strata(strata: Any, n_samples: int) -> tuple[Any, NDArray[np.intp]]:
         return np.unique(labels.ravel(), return_inverse=True)
     except TypeError as error:
         raise TypeError(f"strata mixes labels of different types: {error}.") from error
+
+
+def read_entry(entry: Any, time: Floats, unit: str | None) -> Floats:
+    """Return the time after which each row is at risk, in the unit of ``time``."""
+    entry = time_per_row(times_in(unit, entry, "entry"), "entry", len(time))
+    if not (is_valid := np.isfinite(entry) & (entry < time)).all():
+        row = is_valid.argmin()
+        raise ValueError(
+            f"entry must be finite and before the time in y, but row {row} enters at "
+            f"{entry[row]:g} and leaves at {time[row]:g}. Such a row is never at risk."
+        )
+    return entry
+
+
+def time_per_row(times: Floats, name: str, n_samples: int) -> Floats:
+    """Return a time for each row; one number serves them all."""
+    if times.shape not in [(), (n_samples,), (n_samples, 1)]:
+        raise ValueError(
+            f"{name} must hold one time per sample ({n_samples}), got shape "
+            f"{times.shape}."
+        )
+    return np.broadcast_to(times.ravel(), n_samples)

@@ -12,11 +12,13 @@ from ..._common.parameters import check_choice
 from .._solver.losses import (
     REGRESSION_LOSSES,
     CoxLoss,
+    EntryCoxLoss,
     LogisticLoss,
     Loss,
     MultinomialLoss,
+    with_offset,
 )
-from ._survival import read_strata, read_times_and_events
+from ._survival import read_entry, read_strata, read_times_and_events
 
 
 class Target(NamedTuple):
@@ -29,6 +31,41 @@ class Target(NamedTuple):
     classes: Any = None
     strata: Any = None
     time_unit: str | None = None
+    offset: NDArray[np.float64] | None = None
+
+    @property
+    def n_outputs(self) -> int:
+        return 1 if self.is_flat else self.loss.split_offset(self.matrix)[0].shape[1]
+
+    def plus(self, offset: Any) -> "Target":
+        """Check the user's offset, and return the target that takes it in."""
+        if offset is None:
+            return self
+        offset = read_offset(offset, len(self.matrix), self.n_outputs, self.classes)
+        loss, matrix = with_offset(self.loss, self.matrix, offset)
+        return self._replace(loss=loss, matrix=matrix, offset=offset)
+
+
+def read_offset(
+    offset: Any, n_samples: int, n_outputs: int | None = None, classes: Any = None
+) -> NDArray[np.float64]:
+    """Return a column for each output, or as many as it has if those are unknown."""
+    values = as_floats(offset, "offset")
+    if values.ndim > 2 or values.shape[:1] not in ((), (n_samples,)):
+        raise ValueError(
+            f"offset must hold one value per sample ({n_samples}), got shape "
+            f"{values.shape}."
+        )
+    table = values.reshape(n_samples if values.ndim else 1, -1)
+    check_finite(table, "offset")
+    width = n_outputs or table.shape[1]
+    # The same offset for every class would change nothing.
+    is_shared = table.shape[1] == 1 and (classes is None or not values.ndim)
+    if table.shape[1] != width and not is_shared:
+        each = "target" if classes is None else "class"
+        wanted = f"{width} columns, one for each {each}" if width > 1 else "one column"
+        raise ValueError(f"offset must have {wanted}, but has {table.shape[1]}.")
+    return np.broadcast_to(table, (n_samples, width))
 
 
 def regression_loss(estimator: Any) -> tuple[type[Loss], dict[str, Any]]:
@@ -103,24 +140,37 @@ def classification_target(
 
 
 def survival_target(
-    options: dict[str, Any], y: Any, sample_weight: NDArray[np.float64], strata: Any
+    options: dict[str, Any],
+    y: Any,
+    sample_weight: NDArray[np.float64],
+    strata: Any = None,
+    entry: Any = None,
 ) -> Target:
-    matrix, labels, unit = survival_matrix(y, strata, len(sample_weight))
+    matrix, labels, unit = survival_matrix(y, len(sample_weight), strata, entry)
     CoxLoss.check_target(matrix, sample_weight, **options)
     values = y if getattr(y, "ndim", 2) == 1 else matrix[:, :2]
+    loss = CoxLoss if matrix.shape[1] == 3 else EntryCoxLoss
     return Target(
-        values, matrix, sample_weight, CoxLoss, options, True, None, labels, unit
+        values, matrix, sample_weight, loss, options, True, None, labels, unit
     )
 
 
 def survival_matrix(
-    y: Any, strata: Any, n_samples: int
+    y: Any, n_samples: int, strata: Any, entry: Any
 ) -> tuple[NDArray[np.float64], Any, str | None]:
-    """Return the columns time, event and stratum, the strata, and the time's unit."""
+    """Return the solver's y, the labels of the strata, and the unit of time.
+
+    Its columns are time, event and stratum, and entry if a row enters after an event.
+    """
     time, event, unit = read_times_and_events(y)
     _check_length(time, n_samples)
     labels, positions = read_strata(strata, n_samples)
-    return np.column_stack([time, event, positions]), labels, unit
+    columns = [time, event, positions]
+    if entry is not None:
+        entry = read_entry(entry, time, unit)
+        if entry.max() >= time[event > 0].min(initial=np.inf):
+            columns.append(entry)
+    return np.column_stack(columns), labels, unit
 
 
 def _check_length(values: NDArray[Any], n_samples: int) -> None:

@@ -17,7 +17,7 @@ from ..._partitions._lazy import lazy
 from ..._partitions._passes import LARGEST_HESSIAN, Part, Partitions
 from .._input._data import Data
 from .._input._settings import FitSettings
-from .._input._targets import Target
+from .._input._targets import Target, read_offset
 from .._search._statistics import Moments, SufficientStatistics, pooled
 from .._solver import column_deviations
 from ._sums import (
@@ -45,6 +45,10 @@ class PartitionedDesign:
     ) -> None:
         self.partitions, self._read_y = partitions, read_y
         self.census = take_census(partitions, partial(_read, read_y, has_classes))
+        sample, self.sample_offset = self.census.sample, partitions.given.get("offset")
+        if sample.y.dtype.names:
+            self.sample_offset = sample.y["offset"]
+            self.census = self.census._replace(sample=sample._replace(y=sample.y["y"]))
         self.shape = sum(partitions.lengths), self.census.sample.X.shape[1]
         self.subset = Subset(np.ones(1))
         self.n_fits = 1  # that share the passes, and the room for samples
@@ -62,7 +66,9 @@ class PartitionedDesign:
             factors = weighted / given
         self.offsets = self.census.offsets() * settings.fit_intercept
         factors /= target.weights.sum()
-        self.reader = Reader(self._read_y, target.classes, factors, self.offsets)
+        self.reader = Reader(
+            self._read_y, settings.loss, target.classes, factors, self.offsets
+        )
         self.partitions.read = self.reader
         # The columns' mean sizes, which say how their sums are rounded.
         X = abs(shifted(sample.X, self.offsets))
@@ -198,6 +204,10 @@ def _read(
     # Counts that are rarely above zero must not be missing from the sample.
     strata = y if has_classes else y.reshape(len(y), -1)[:, 0] > 0
     header = deepcopy((part.X if is_frame(part.X) else X)[:1])
+    if np.ndim(offset := part.by_row.get("offset", 0)):  # the sample needs its offsets
+        columns = {"y": y, "offset": read_offset(offset, len(y))}
+        y = np.empty(len(y), [(k, v.dtype, v.shape[1:]) for k, v in columns.items()])
+        y["y"], y["offset"] = columns.values()
     return Rows(X, np.ones(len(y), np.intp), y, weights), strata, header
 
 

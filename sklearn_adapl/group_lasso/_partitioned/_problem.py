@@ -345,10 +345,8 @@ class NewtonBlocks:
     def _fitted_to(self, loss: SampledLoss) -> Iterate:
         settings, groups = self._settings, self._settings.groups
         data = loss.calibrated(self.columns_of(self._groups), self._factors)
-        if (
-            settings.classes is not None
-            and not (data.y.any(axis=0) > data.y.all(axis=0)).all()
-        ):
+        y = settings.loss.split_offset(data.y)[0]
+        if settings.classes is not None and not (y.any(axis=0) > y.all(axis=0)).all():
             return self.point  # a class was not drawn
         tangent = self._penalty.tangent_weights()
         weights = np.where(self._groups & self._allowed, tangent, np.inf)

@@ -1,6 +1,6 @@
 """A path's held-out scores, with as little as possible brought to the driver."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -34,7 +34,7 @@ _ROW_MEANS = (
 # For the others, predictors come to the driver in batches of 32 MB for each fold.
 _BATCH_ENTRIES = 2**22
 
-Score = Callable[[FittedPath, Data], Floats]
+Score = Callable[..., Floats]  # of a path and data
 
 
 class PartitionedScoring:
@@ -48,13 +48,16 @@ class PartitionedScoring:
         scorer: Callable[..., float] | None,
         metadata: dict[str, Any],
     ) -> None:
-        self.design, self.settings = design, replace(settings, feature_names=None)
+        # A scorer's model gets predictors for X, which have the offset in them.
+        self.settings = replace(settings, feature_names=None, has_offset=False)
+        self.design, self._has_offset = design, settings.has_offset
         self.scoring, self.scorer, self._metadata = scoring, scorer, metadata
 
     def on(
         self, test: Subset, statistics: SufficientStatistics | None, template: Any
     ) -> HeldOut:
-        if self.scorer is not None and self.scoring not in _OF_MOMENTS:
+        is_of_moments = self.scoring in _OF_MOMENTS and not self._has_offset
+        if self.scorer is not None and not is_of_moments:
             statistics = None
         return _PartitionedHeldOut(self, self.settings, test, template, statistics)
 
@@ -125,10 +128,24 @@ class _PartitionedHeldOut(HeldOut):
         return np.concatenate(scores)
 
 
-def _scorer_scores(scorer: Any, estimator: Any, path: FittedPath, data: Data) -> Floats:
-    X, y, weights = data.take(np.flatnonzero(data.weights), path.coef.columns)
+def _scorer_scores(
+    scorer: Any,
+    estimator: Any,
+    path: FittedPath,
+    data: Data,
+    offset: Floats | None = None,
+) -> Floats:
+    rows = np.flatnonzero(data.weights)
+    X, y, weights = data.take(rows, path.coef.columns)
     scoring = Scoring(scorer, y, {"sample_weight": weights})
-    return _each_score(scoring, estimator, path.predictors(X))
+    return _each_score(scoring, estimator, _predictors(path, X, offset, rows))
+
+
+def _predictors(
+    path: FittedPath, X: Any, offset: Floats | None, rows: Indices
+) -> Iterator[Floats]:
+    for batch in path.predictors(X):
+        yield batch if offset is None else batch + offset[rows].T
 
 
 def _each_score(scoring: Scoring, estimator: Any, batches: Iterable[Floats]) -> Floats:
@@ -153,6 +170,7 @@ def _summed_scores(
     weights = weights * test.counts[partition.cells]
     if not weights.any():
         return None
+    score = score if is_own else partial(score, offset=partition.offset)
     return np.append(score(path, Data(partition.X, y, weights)), 1) * weights.sum()
 
 
@@ -165,4 +183,5 @@ def _test_predictors(
     if not rows.size:
         return []
     X = partition.X[rows][:, path.coef.columns]
-    return [(rows + starts[partition.number], np.concatenate(list(path.predictors(X))))]
+    predictors = np.concatenate(list(_predictors(path, X, partition.offset, rows)))
+    return [(rows + starts[partition.number], predictors)]

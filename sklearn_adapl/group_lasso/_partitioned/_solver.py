@@ -40,12 +40,13 @@ class PartitionedSolver(BaseSolver):
             self._factors[bare[deviations[bare] == 0]] = 1
         self._groups, self._penalty = groups, settings.penalty(n_columns, l1_ratio)
         y, weights = design.at_hand.y[:, design.subset.outputs], design.at_hand.weights
-        weights = weights * (y.any(axis=1) | (not settings.loss.couples_outputs))
+        targets = settings.loss.split_offset(y)[0]
+        weights = weights * (targets.any(axis=1) | (not settings.loss.couples_outputs))
         self._loss = loss_on(settings, y, weights)
         fitted = loss_on(settings, y, weights, settings.fit_intercept)
-        fitted.evaluate_at(np.zeros_like(y.T))
+        fitted.evaluate_at(np.zeros_like(targets.T))
         null = Iterate(
-            np.zeros((y.shape[1], len(groups.columns))),
+            np.zeros((targets.shape[1], len(groups.columns))),
             fitted.reported(np.array(fitted.intercept)),
         )
         if self._penalty.is_concave:

@@ -18,11 +18,12 @@ from ..._partitions._lazy import lazy
 from ..._partitions._passes import Part
 from .._input._data import values_seen
 from .._input._settings import FitSettings
+from .._input._targets import read_offset
 from .._search._statistics import Moments, moments_of
 from .._solver import column_deviations
 from .._solver.designs._dense import DenseDesign
 from .._solver.designs._sparse import SparseDesign
-from .._solver.losses._loss import Loss
+from .._solver.losses import Loss, with_offset
 from ._sample import ImportanceSample, chances_of
 
 # The factor that makes a dual point feasible is known only after the pass. The
@@ -51,6 +52,7 @@ class LoadedPartition:
     cells: Indices
     offsets: Floats
     given: Floats  # the weights without those of the classes
+    offset: Floats | None = None  # of the predictor; ``y`` has taken it in
 
     @lazy
     def design(self) -> Any:
@@ -66,6 +68,7 @@ class LoadedPartition:
 @dataclass(frozen=True)
 class Reader:
     read_y: Callable[[Any, Floats], NDArray[Any]]
+    loss: type[Loss]
     classes: NDArray[Any] | None
     factors: Floats  # of the weights, by class; they then sum to one
     offsets: Floats
@@ -82,8 +85,11 @@ class Reader:
             weights = given * np.append(self.factors, 0)[codes]
             y = np.eye(len(self.classes))[codes, int(len(self.classes) == 2) :]
         cells = self.cells(part, values) if self.cells else np.zeros(len(y), np.intp)
+        if (offset := part.by_row.get("offset")) is not None:
+            offset = read_offset(offset, *y.shape)
+            y = with_offset(self.loss, y, offset)[1]
         return LoadedPartition(
-            part.number, X, values, y, weights, cells, self.offsets, given
+            part.number, X, values, y, weights, cells, self.offsets, given, offset
         )
 
 
@@ -159,9 +165,9 @@ def examine(
             weight=weights.sum(),
             anchor_loss=anchor_loss,
             loss=loss.value,
-            correlation=sums[: len(y)],
+            correlation=sums[: loss.n_outputs],
             hessian=hessian if columns.size else hessian[1::2, 1::2],
-            dual_correlation=sums[len(y) :],
+            dual_correlation=sums[loss.n_outputs :],
             dual_squares=squares,
             fenchel_young=np.array(
                 [loss.fenchel_young_gap(dual, s) for s in DUAL_SCALES]

@@ -100,7 +100,7 @@ def score_fold(
         train = train.with_outputs(outputs)
     path = follow_path(settings, train, l1_ratio, alphas, label, statistics, True)
     if lacks_class:
-        path = _with_absent_classes(path, outputs)
+        path = _with_absent_classes(path, outputs[: settings.n_outputs])
     # Where the training rows' statistics were too coarse, so are the test rows'.
     if test.statistics is not None and path.slack.all():
         scores = test.score_data(path, test.statistics.data())

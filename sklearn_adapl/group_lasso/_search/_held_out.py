@@ -61,7 +61,7 @@ def partial_likelihood(
     training = data.weights.copy()
     training[test] = 0
     both, alone = (
-        PartialLikelihood(data.y, weights, **settings.loss_options)
+        PartialLikelihood(settings.loss, data.y, weights, **settings.loss_options)
         for weights in (data.weights, training)
     )
     gains = [
@@ -76,9 +76,10 @@ def harrell_concordance(
     settings: FitSettings, path: FittedPath, data: Data, test: Indices
 ) -> Floats:
     X, y, weights = data.take(test, path.coef.columns)
+    y, offset = settings.loss.split_offset(y)
     return np.array(
         [
-            concordance(y, risk, weights)
+            concordance(y, risk + np.ravel(offset), weights)
             for part in path.predictors(X)
             for (risk,) in part
         ]

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 # These average over the classes, so they have no value for one without weight.
@@ -32,6 +33,7 @@ class Scoring(NamedTuple):
     scorer: Callable[..., float]
     truth: NDArray[Any]
     metadata: dict[str, Any]
+    offset: NDArray[np.float64] | None = None  # that the scorer cannot pass on
 
     def on_rows(self, rows: NDArray[np.intp]) -> "Scoring":
         metadata = {
@@ -40,13 +42,17 @@ class Scoring(NamedTuple):
             else value
             for key, value in self.metadata.items()
         }
-        return Scoring(self.scorer, self.truth[rows], metadata)
+        offset = None if self.offset is None else self.offset[rows]
+        return Scoring(self.scorer, self.truth[rows], metadata, offset)
 
     def has_weight(self, rows: NDArray[np.intp]) -> bool:
         return bool(np.any(self.on_rows(rows).metadata.get("sample_weight", 1)))
 
     def score(self, estimator: Any, X: Any) -> float:
         """Return NaN if the rows' classes are why there is no score."""
+        if self.offset is not None:
+            model, X = _with_offset_as_columns(estimator, X, self.offset)
+            return self._replace(offset=None).score(model, X)
         classes = getattr(estimator, "classes_", None)
         if classes is None or np.array_equal(np.unique(self.truth), classes):
             return self._as_given(estimator, X)
@@ -84,7 +90,7 @@ class Scoring(NamedTuple):
         classes = estimator.classes_
         known = np.flatnonzero(np.isin(self.truth, classes))
         rows = np.append(known, np.zeros(len(classes), np.intp))
-        scorer, truth, metadata = self.on_rows(rows)
+        scorer, truth, metadata, _ = self.on_rows(rows)
         truth[len(known) :] = classes
         is_real = np.arange(len(rows)) < len(known)
         metadata["sample_weight"] = 1.0 * is_real * metadata.get("sample_weight", 1)
@@ -107,3 +113,16 @@ class Scoring(NamedTuple):
             narrowed.coef_, narrowed.intercept_ = coef, intercept
         rows = np.flatnonzero(np.isin(self.truth, narrowed.classes_))
         return self.on_rows(rows)._as_given(narrowed, X[rows])
+
+
+def _with_offset_as_columns(
+    estimator: Any, X: Any, offset: NDArray[np.float64]
+) -> tuple[Any, Any]:
+    """Append the offset to X, and give it the coefficient 1 in a copy of the model."""
+    model, width = copy(estimator), offset.shape[1]
+    ones = np.eye(width) if model.coef_.ndim == 2 else np.ones(1)
+    model.coef_, model._has_offset = np.hstack([model.coef_, ones]), False
+    model.n_features_in_ += width
+    if sparse.issparse(X):
+        return model, sparse.hstack([X, sparse.csc_array(offset)], format="csc")
+    return model, np.hstack([X, offset])

@@ -37,7 +37,7 @@ def score_within_strata(
 
 def _of_stratum(model: Any, position: float) -> Any:
     """Return a model without strata that has this one's baseline hazard."""
-    model, (strata, times, heights) = copy(model), model._baseline
+    model, (strata, times, steps) = copy(model), model._hazard_steps
     own = strata == position
-    model.strata_, model._baseline = None, (0 * strata[own], times[own], heights[own])
+    model.strata_, model._hazard_steps = None, (0 * strata[own], times[own], steps[own])
     return model

@@ -608,8 +608,9 @@ cdef double working_gap(GroupBlocks blocks) except? -1 nogil:
         value += blocks.penalty.conjugate(member.group, x, c, member.length, 1)
         aligned += dot(member.length, x, c)
     scale = blocks.penalty.alpha / largest if largest > 0 else 1
-    return rest + max(value - scale * aligned, 0.0) + (1 - scale) * (1 - scale) * (
-        blocks.point.loss.value + blocks.point.ridge_value
+    return rest + max(value - scale * aligned, 0.0) + (
+        blocks.point.loss.expected_gap(scale)
+        + (1 - scale) * (1 - scale) * blocks.point.ridge_value
     )
 
 

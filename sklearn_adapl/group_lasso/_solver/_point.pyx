@@ -111,6 +111,7 @@ cdef class LatentPoint:
         )
         if not correlated:
             self.design.accumulate(support, count, scales, self.n_outputs, NULL, fitted)
+        self.loss.add_offset(fitted)
         # Keeping the mean by curvature starts the intercept near its optimum.
         if count and self.loss.fit_intercept and not self.loss.quadratic:
             self.loss.curvature(weights)

@@ -76,14 +76,14 @@ class ProjectedGap:
         shrinkage = penalty.ridge_gradient(coef)
         correlation = np.asarray(point.correlation)
         void = np.asarray(point.slot_of) == _VOID
-        dual = np.asarray(loss.residual)
+        dual, move = np.asarray(loss.residual), None
         columns = np.flatnonzero(soft & ~void)
         if columns.size:
             aims, exact = targets + shrinkage, unpenalised & ~ridged
             moved = self._project(point, columns, aims[:, columns], exact[columns])
             if moved is None:
                 return np.inf
-            dual = moved
+            dual, move = moved
             correlation = point.design.transposed_times(None, dual) - shrinkage
             correlation[:, void] = 0
         if penalty.positive:
@@ -93,7 +93,7 @@ class ProjectedGap:
         scale = penalty.feasible_scale(feasible)
         left = np.where(ridged, correlation - feasible, 0)
         gap = (
-            loss.fenchel_young_gap(dual, scale)
+            loss.fenchel_young_gap(dual, scale, move)
             + penalty.ridge_gap(left, coef, scale)
             + point.conjugate(feasible, scale)
             + (value - scale * np.vdot(feasible, coef))
@@ -102,10 +102,13 @@ class ProjectedGap:
 
     def _project(
         self, point: LatentPoint, columns: Indices, targets: Floats, exact: Mask
-    ) -> Floats | None:
-        """Return a dual point with these correlations; None if an exact one fails."""
+    ) -> tuple[Floats, Floats] | None:
+        """Return a dual point with these correlations; None if an exact one fails.
+
+        With it comes the move of the predictor that leads there, to first order.
+        """
         design, loss = point.design, point.loss
-        dual = np.array(loss.residual)
+        dual, move = np.array(loss.residual), np.zeros_like(loss.residual)
         bound = np.ones((len(dual), len(columns) + 1), dtype=bool)
         bound[:, -1] = design.centred  # the last column is the intercept's
         if point.penalty.positive:  # at zero, only a positive correlation is an error
@@ -123,12 +126,13 @@ class ProjectedGap:
             errors *= bound
             missed = ~(np.abs(errors) <= allowed)
             if count and not missed.any():
-                return dual
+                return dual, move
             if count < _MAX_ROUNDS - 1:
-                dual -= metric.weigh(metric.combine(metric.solve(errors, bound)))
+                move += (step := metric.combine(metric.solve(errors, bound)))
+                dual -= metric.weigh(step)
                 if loss.clip_to_domain(dual):
                     metric = _Metric(design, loss, columns, dual)
-        return None if missed[:, np.append(exact, True)].any() else dual
+        return None if missed[:, np.append(exact, True)].any() else (dual, move)
 
 
 def unpenalised_separate(point: LatentPoint, gap: float) -> bool:

@@ -19,7 +19,8 @@ def test_the_constant_model_leaves_the_intercept_no_gradient(name):
     by_name = {"logistic": classes[:, :1], "multinomial": classes}
     y = by_name.get(name, rng.exponential(size=(50, 1)))
     constant = kind.constant_model(y, weights)
-    assert_allclose(kind.inverse_link(constant), weights @ y)
+    if name != "huber":
+        assert_allclose(kind.inverse_link(constant), weights @ y)
     loss = kind(np.array(y.T, order="C"), weights, False)
     loss.evaluate_at(np.repeat(constant[:, None], 50, axis=1))
     assert_allclose(np.sum(loss.residual, axis=1), 0, atol=1e-12)

@@ -19,6 +19,7 @@ from libc.math cimport INFINITY, exp, fabs, log, sqrt
 from ....engine._buffer cimport Buffer
 from ....engine._interrupt cimport poll
 from ..designs._design cimport Design
+from ._cox_models cimport LANES, Squares, SquaresModel
 from ._loss cimport (
     CURVATURE_PER_ERROR, LARGEST_EXPONENT, LEAST_CURVATURE, Loss, divergence, exps,
 )
@@ -29,12 +30,8 @@ from functools import partial
 import numpy as np
 
 from ...._common.parameters import check_choice
-from ..designs._dense import DenseDesign
+from ._cox_models import choose_model, columns_of
 from ._risk_sets import sort_into_risk_sets, without_idle_columns
-from ._squared import SquaredLoss
-
-cdef enum:
-    LANES = 4  # columns that are filtered side by side, to hide the recursion's latency
 
 # Sums over the rows of a dual point are trusted to this share of its size.
 cdef double SUM_ROUNDING = 1e-14
@@ -44,10 +41,9 @@ cdef double ROUNDING_PER_ROW = 2e-16
 cdef double LEAST_SINGULAR_VALUE = 1e-7
 # A direction that has kept more than this share of its curvature does not separate.
 cdef double FLATTENED = 1e-3
-# The exact Hessian makes columns dense. For X sparser than this, and beyond 32 MB when
-# dense, sweeps on the diagonal bound gain more than its extra renewals cost.
-cdef double LEAST_DENSITY = 0.05
-cdef double SMALL_ENTRIES = 1 << 22
+# Weights below 1 can put objective_ below the solver's, to which tol is relative. A
+# tighter tol, short of rounding, then keeps the gap within tol * objective_.
+cdef double TOL_SHARE_FOR_SMALL_WEIGHTS = 0.1, LEAST_TOL = 1e-13
 
 
 cdef struct TimeBlock:
@@ -118,6 +114,12 @@ cdef class CoxLoss(Loss):
             )
 
     @classmethod
+    def tolerance(cls, tol, y, weights, **options):
+        if not ((weights > 0) & (weights < 1)).any():
+            return tol
+        return min(tol, max(TOL_SHARE_FOR_SMALL_WEIGHTS * tol, LEAST_TOL))
+
+    @classmethod
     def outputs_to_fit(cls, seen, seen_in_all):
         has_events = seen[1, 1]
         return np.ones(1, bool) if has_events else None
@@ -132,11 +134,11 @@ cdef class CoxLoss(Loss):
 
     @property
     def column_model(self):
-        return partial(choose_model, ColumnModel)
+        return partial(choose_model, CoxModel, ColumnModel)
 
     @property
     def gram_model(self):
-        return partial(choose_model, GramModel)
+        return partial(choose_model, CoxModel, GramModel)
 
     cdef int evaluate(self) except -1 nogil:
         self.find_risks()
@@ -363,33 +365,23 @@ cdef class CoxLoss(Loss):
 
     def total_at(self, predictor):
         """Move to the predictor; return the loss, with the constant that it omits."""
-        np.asarray(self.predictor)[0] = predictor
+        self.move_to(predictor[None])
         with nogil:
             self.find_risks()
             self.sum_risks()
         return self.value + self.saturated
 
     def log_hazards(self, predictor):
-        """Return each block's logarithm of Breslow's cumulative baseline hazard."""
+        """Return the logarithm of each block's step in Breslow's baseline hazard."""
         cdef Py_ssize_t k
         cdef const TimeBlock* block
-        cdef double step, total = 0
         self.total_at(predictor)
         result = np.empty(self.n_blocks)
         cdef double[::1] out = result
-        for k in range(self.n_blocks - 1, -1, -1):
+        for k in range(self.n_blocks):
             block = &self.blocks[k]
-            step = block.weight / (block.others + block.tied)
-            total = step + self.blocks[k + 1].rescale * total
-            out[k] = log(total) - block.shift
+            out[k] = log(block.weight / (block.others + block.tied)) - block.shift
         return result
-
-
-def columns_of(design, columns):
-    """Return the shifted columns as dense rows."""
-    unit = np.ones((1, 1))
-    rows = [design.times(columns[j : j + 1], unit)[0] for j in range(len(columns))]
-    return np.array(rows) - design.shifts(columns)[:, None]
 
 
 cdef inline double kappa(const TimeBlock* block, Py_ssize_t tie) noexcept nogil:
@@ -462,113 +454,33 @@ cdef void innovate(
             targets[lane][i] = <floating>(roots[i] * innovation)
 
 
-def choose_model(kind, Design source, loss, slot_columns, in_single):
-    cdef Py_ssize_t column
-    cdef double n_entries = 0, size = <double>source.n_rows * source.n_columns
-    for column in range(source.n_columns):
-        n_entries += source.n_entries(column)
-    if size > SMALL_ENTRIES and n_entries < LEAST_DENSITY * size:
-        return kind(source, loss, slot_columns, in_single)
-    return CoxModel(kind, source, loss, slot_columns, in_single)
-
-
 @cython.final
-cdef class CoxModel(QuadraticModel):
+cdef class CoxModel(SquaresModel):
     """The exact Hessian: that of least squares on the columns' innovations."""
 
-    cdef object kind, least_squares, innovations
-    cdef QuadraticModel inner
-    cdef Py_ssize_t capacity, height
-    cdef void* data
     cdef double[::1] kept, roots
 
     def __init__(self, kind, Design source, CoxLoss loss, slot_columns, in_single):
         QuadraticModel.__init__(self, source, loss, slot_columns, in_single)
-        self.kind, self.height = kind, loss.n_sorted
-        self.rounding = max(self.rounding, ROUNDING_PER_ROW * self.height)
-        self.kept, self.roots = np.empty((2, self.height))
-        ones = np.ones(self.height)
-        self.least_squares = SquaredLoss(ones[None], ones, False)
+        self.kind, self.added = kind, Squares(loss.n_sorted)
+        self.rounding = max(self.rounding, ROUNDING_PER_ROW * loss.n_sorted)
+        self.kept, self.roots = np.empty((2, loss.n_sorted))
 
     cdef int reweigh(self) except -1 nogil:
         (<CoxLoss>self.loss).factor_hessian(&self.kept[0], &self.roots[0])
-        if self.capacity:
-            self.inner.n_slots = 0
-        return QuadraticModel.reweigh(self)
+        return SquaresModel.reweigh(self)
 
-    cdef int grow(self, Py_ssize_t n_slots) except -1:
-        self.inner = self.innovations = None
-        self.capacity = self.n_slots = 0
-        capacity = min(2 * n_slots + LANES, self.source.n_columns)
-        dtype = np.float32 if self.in_single else np.float64
-        self.innovations = np.empty((self.height, capacity), dtype, order="F")
-        self.data = <void*><size_t>self.innovations.ctypes.data
-        ones = np.asarray(self.least_squares.weights)
-        design = DenseDesign(self.innovations, ones, False)
-        slots = np.arange(capacity, dtype=np.intp)
-        self.inner = self.kind(design, self.least_squares, slots, self.in_single)
-        self.inner.reweigh()
-        self.capacity = capacity
-        return 0
-
-    cdef int extend(self, Py_ssize_t n_slots) except -1 nogil:
-        cdef Py_ssize_t slot, lane, count, n = self.loss.n_rows
-        cdef const Py_ssize_t* columns = self.first_columns(n_slots)
-        cdef double* vectors
-        cdef double one = 1
-        if n_slots > self.capacity or not self.capacity:
-            with gil:
-                self.grow(n_slots)
-        slot = self.n_slots
-        while slot < n_slots:
-            count = min(<Py_ssize_t>LANES, n_slots - slot)
-            vectors = self.scratch.zeros(count * n)
-            for lane in range(count):
-                self.design.accumulate(
-                    columns + slot + lane, 1, &one, 1, NULL, vectors + lane * n
-                )
-            if self.in_single:
-                innovate(
-                    <CoxLoss>self.loss, &self.kept[0], &self.roots[0], vectors, count,
-                    <float*>self.data + slot * self.height, self.height,
-                )
-            else:
-                innovate(
-                    <CoxLoss>self.loss, &self.kept[0], &self.roots[0], vectors, count,
-                    <double*>self.data + slot * self.height, self.height,
-                )
-            slot += count
-            poll()
-        self.inner.extend(n_slots)
-        self.n_slots, self.state_size = n_slots, self.inner.state_size
-        return 0
-
-    cdef int product(
-        self, const double* state, const Py_ssize_t* slots, Py_ssize_t count,
-        double* out,
-    ) except -1 nogil:
-        return self.inner.product(state, slots, count, out)
-
-    cdef int move(
-        self, double* state, const Py_ssize_t* slots, Py_ssize_t count,
-        const double* step,
-    ) except -1 nogil:
-        return self.inner.move(state, slots, count, step)
-
-    cdef double cross(
-        self, const double* state, const double* step_state, const Py_ssize_t* slots,
-        Py_ssize_t count, const double* step,
-    ) except? -1 nogil:
-        return self.inner.cross(state, step_state, slots, count, step)
-
-    cdef int gram(
-        self, const Py_ssize_t* slots, Py_ssize_t count, bint in_single, double* out,
-        Py_ssize_t stride,
-    ) except -1 nogil:
-        return self.inner.gram(slots, count, in_single, out, stride)
-
-    cdef double move_cost(self, Py_ssize_t slot) noexcept nogil:
-        return self.inner.move_cost(slot)
-
-    cdef double hessian_cost(self, double count, double move_cost) noexcept nogil:
-        return self.inner.hessian_cost(count, move_cost)
+    cdef void fill(
+        self, const double* vectors, Py_ssize_t count, Py_ssize_t slot
+    ) noexcept nogil:
+        cdef Py_ssize_t height = self.added.height
+        if self.in_single:
+            innovate(
+                <CoxLoss>self.loss, &self.kept[0], &self.roots[0], vectors, count,
+                <float*>self.added.data + slot * height, height,
+            )
+        else:
+            innovate(
+                <CoxLoss>self.loss, &self.kept[0], &self.roots[0], vectors, count,
+                <double*>self.added.data + slot * height, height,
+            )

@@ -29,7 +29,9 @@ cdef class Loss:
     cdef readonly bint can_separate            # its infimum may lie at infinity
     cdef readonly const double[:, ::1] y
     cdef readonly const double[::1] weights    # they sum to one
-    cdef readonly double[:, ::1] predictor     # X w + b
+    cdef const double[:, ::1] offset           # if `has_offset`
+    cdef bint has_offset
+    cdef readonly double[:, ::1] predictor     # X w + b + offset
     cdef readonly double[:, ::1] residual      # minus the gradient in the predictor
     cdef readonly double[::1] intercept
     cdef readonly double value
@@ -39,6 +41,8 @@ cdef class Loss:
     cdef double dual_gap(self, const double* dual, double scale) noexcept nogil
     cdef double pearson(self) noexcept nogil
     cdef double residual_gap(self, double scale) noexcept nogil
+    cdef double expected_gap(self, double scale) noexcept nogil
+    cdef void add_offset(self, double* predictor) noexcept nogil
     cdef void move_intercept(self, Py_ssize_t output, double step) noexcept nogil
 
 

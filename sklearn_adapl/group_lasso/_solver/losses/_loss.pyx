@@ -58,6 +58,11 @@ cdef class Loss:
         """Raise ValueError if the finite array y lies outside the loss's domain."""
 
     @classmethod
+    def tolerance(cls, tol, y, weights, **options):
+        """Return the tol to solve to: less, if the objective is a poor yardstick."""
+        return tol
+
+    @classmethod
     def outputs_to_fit(cls, seen, seen_in_all):
         """Mark the outputs that a fold can learn; return None if it can learn nothing.
 
@@ -83,6 +88,11 @@ cdef class Loss:
     def deviance(cls, y, predictor, **options):
         """Return the error of each sample whose mean the default score negates."""
         raise NotImplementedError
+
+    @classmethod
+    def split_offset(cls, y):
+        """Return the targets and the offset that y holds; see ``WithOffset``."""
+        return y, 0.0
 
     # For the solver.
 
@@ -116,6 +126,14 @@ cdef class Loss:
             return (1 - scale) * (1 - scale) * statistic
         return self.dual_gap(&self.residual[0, 0], scale)
 
+    cdef double expected_gap(self, double scale) noexcept nogil:
+        """Estimate ``residual_gap`` without a pass over the rows."""
+        return (1 - scale) * (1 - scale) * self.value
+
+    cdef void add_offset(self, double* predictor) noexcept nogil:
+        if self.has_offset:
+            axpy(self.n_outputs * self.n_rows, 1.0, &self.offset[0, 0], predictor)
+
     cdef void move_intercept(self, Py_ssize_t output, double step) noexcept nogil:
         cdef Py_ssize_t i
         cdef double* predictor = &self.predictor[output, 0]
@@ -123,9 +141,17 @@ cdef class Loss:
         for i in range(self.n_rows):
             predictor[i] += step
 
-    def evaluate_at(self, const double[:, :] predictor):
+    def set_offset(self, offset):
+        self.offset, self.has_offset = offset, True
+
+    def move_to(self, const double[:, :] predictor):
+        """Set the predictor, which is given without the offset."""
         self.predictor[:, :] = predictor
+        self.add_offset(&self.predictor[0, 0])
         self.intercept[:] = 0
+
+    def evaluate_at(self, predictor):
+        self.move_to(predictor)
         with nogil:
             self.evaluate()
 
@@ -135,7 +161,8 @@ cdef class Loss:
 
     # For the projection of the dual point, which unpenalised columns need.
 
-    def fenchel_young_gap(self, const double[:, ::1] dual, double scale):
+    def fenchel_young_gap(self, const double[:, ::1] dual, double scale, move=None):
+        """``dual`` is the residual less the Hessian times ``move``, and is clipped."""
         return self.dual_gap(&dual[0, 0], scale)
 
     def clip_to_domain(self, dual):

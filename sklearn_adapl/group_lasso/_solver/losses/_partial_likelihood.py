@@ -1,6 +1,6 @@
 """The Cox likelihood of given risk scores, for held-out scores and survival curves."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ._cox import CoxLoss
 
 
 class Baseline(NamedTuple):
-    """The steps of the cumulative baseline hazards, by stratum and rising time."""
+    """The steps of the baseline hazards, by stratum and rising time."""
 
     strata: Floats
     times: Floats
@@ -17,12 +17,12 @@ class Baseline(NamedTuple):
 
 
 class PartialLikelihood:
-    """``y`` has the columns time, event and stratum. The weights count as given."""
+    """``kind`` is a Cox loss, and ``y`` has its columns. The weights count as given."""
 
-    def __init__(self, y: Floats, weights: Floats, ties: str) -> None:
+    def __init__(self, kind: Any, y: Floats, weights: Floats, ties: str) -> None:
         self._y, self._total = y, weights.sum()
         shares = weights / self._total
-        self._loss = CoxLoss(np.ascontiguousarray(y.T), shares, False, ties=ties)
+        self._loss: CoxLoss = kind(np.ascontiguousarray(y.T), shares, False, ties=ties)
         self._unit = (shares @ y[:, 1]) * np.log(self._total)
 
     def log_likelihood(self, predictor: Floats) -> float:
@@ -34,7 +34,7 @@ class PartialLikelihood:
 
     def baseline(self, predictor: Floats) -> Baseline:
         sets = self._loss.risk_sets
-        times, _, strata = self._y[sets.rows[sets.first_events]].T
+        times, _, strata = self._y[sets.rows[sets.first_events], :3].T
         order = np.lexsort((times, strata))
         log_hazards = self._loss.log_hazards(predictor)
         return Baseline(strata[order], times[order], log_hazards[order])

@@ -30,16 +30,16 @@ class RiskSets(NamedTuple):
 def sort_into_risk_sets(
     y: NDArray[np.float64], weights: NDArray[np.float64]
 ) -> RiskSets:
-    """Take the times, the events and the strata as the three rows of ``y``."""
+    """Take the times, the events and the strata as the first rows of ``y``."""
     rows = np.flatnonzero(weights)
-    time, event, stratum = y[:, rows]
+    time, event, stratum = y[:3, rows]
     order = np.lexsort((event, -time, stratum))
     rows, event, stratum = rows[order], event[order], stratum[order]
     events = np.flatnonzero(event)
     next_event = np.searchsorted(events, np.arange(len(rows)))
     rows = rows[np.append(stratum[events], np.nan)[next_event] == stratum]
 
-    time, event, stratum = y[:, rows]
+    time, event, stratum = y[:3, rows]
     opens = np.diff(stratum, prepend=np.nan) != 0
     follows_event = np.append(False, event[:-1] > 0)[: len(rows)]
     is_start = opens | (follows_event & (np.diff(time, prepend=np.nan) != 0))

@@ -9,7 +9,7 @@ import numpy as np
 
 cdef class SquaredLoss(Loss):
     cdef Py_ssize_t heaviest_row
-    cdef object offsets  # taken out of y, where they would swamp the errors
+    cdef object centres  # taken out of y, where they would swamp the errors
 
     name = "squared_error"
     is_quadratic = multi_output = scores_by_r2 = True
@@ -17,8 +17,8 @@ cdef class SquaredLoss(Loss):
 
     def __init__(self, y, weights, fit_intercept):
         self.heaviest_row = weights.argmax()
-        self.offsets = y[:, self.heaviest_row] * fit_intercept
-        Loss.__init__(self, y - self.offsets[:, None], weights, fit_intercept)
+        self.centres = y[:, self.heaviest_row] * fit_intercept
+        Loss.__init__(self, y - self.centres[:, None], weights, fit_intercept)
 
     @classmethod
     def deviance(cls, y, predictor):
@@ -59,7 +59,7 @@ cdef class SquaredLoss(Loss):
         return 0.5 * total
 
     def reported(self, intercepts):
-        return intercepts + self.offsets
+        return intercepts + self.centres
 
     def dual_curvature(self, dual):
         return np.asarray(self.weights)

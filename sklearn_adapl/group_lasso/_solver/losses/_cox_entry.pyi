@@ -1,0 +1,4 @@
+from ._cox import CoxLoss
+
+# At run time it only has the same interface.
+class EntryCoxLoss(CoxLoss): ...

@@ -1,0 +1,3 @@
+from ._loss import Loss
+
+class HuberLoss(Loss): ...
