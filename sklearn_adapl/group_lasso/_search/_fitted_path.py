@@ -138,16 +138,18 @@ def follow_path(
     alphas: Floats,
     label: str,
     statistics: SufficientStatistics | None = None,
-    is_fold: bool = False,
+    may_stray: bool = False,
 ) -> FittedPath:
-    """Solve on the statistics while their rounding is within tol, then on the rows."""
+    """Solve on the statistics while their rounding is within tol, then on the rows.
+
+    Unless it ``may_stray``, the path of a concave penalty holds the fits that each
+    alpha would get alone. On other grids than the default that takes more solves.
+    """
     parts: list[FittedPath] = []
-    # A fold has a largest useful alpha of its own, but shares the grid of all the rows.
-    rung = float(alphas[0]) * is_fold
     with Progress(label, settings.verbose, len(alphas), "alphas") as progress:
         if statistics is not None:
             small = settings.solver(*statistics.data(), l1_ratio)
-            small.align_ladder(rung)
+            small.may_stray = may_stray
             tighter = replace(settings, tol=(1 - STATISTICS_SHARE) * settings.tol)
             for part in _batches(tighter, small, alphas, label):
                 objective = np.array([run.state.objective for run in part.outcomes])
@@ -162,7 +164,7 @@ def follow_path(
                     break
         if alphas.size:
             solver = dataset.solver(settings, l1_ratio)
-            solver.align_ladder(rung)
+            solver.may_stray = may_stray
             for part in _batches(settings, solver, alphas, label):
                 parts.append(part)
                 _report(progress, settings, part, alphas[len(part.outcomes) - 1])
