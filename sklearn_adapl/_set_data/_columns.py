@@ -34,6 +34,8 @@ def column_cells(X: Any) -> Any:
 
     Anything else is returned as it is.
     """
+    if type(X) is np.ndarray and X.dtype != object:
+        return X
     arrow = sys.modules.get("pyarrow")
     if arrow and isinstance(X, arrow.Table | arrow.RecordBatch) and X.num_columns == 1:
         X = X.column(0) if arrow.types.is_nested(X.schema.types[0]) else X

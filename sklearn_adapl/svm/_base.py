@@ -68,8 +68,8 @@ class BaseSetSVM(SetPredictor):
     def _has_hard_margin(self) -> bool:
         return False
 
-    def _check_epsilon(self) -> float:
-        return 0.0
+    def _check_epsilon(self) -> float | None:
+        return None
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

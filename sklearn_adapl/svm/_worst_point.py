@@ -1,5 +1,6 @@
 """What SetSVC and SetSVR share: pooling, aggregation and the fit in partitions."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -38,7 +39,9 @@ class WorstPointSVM(BaseSetSVM):
         if not (isinstance(self.kernel, str) and self.kernel == "linear"):
             return None
         name, verbose = type(self).__name__, check_verbose(self.verbose)
-        data = PartitionedSets(X, y, sample_weight, name, verbose)
+        data = PartitionedSets(
+            X, y, sample_weight, self._check_epsilon(), name, verbose
+        )
         sets, sample = data.sample, data.census.sample
         targets = self._read_targets(sets, sample.y, sample.weights, C)
         one_vs_one = self._plan(targets)[1] and len(targets.classes) > 2
@@ -47,7 +50,9 @@ class WorstPointSVM(BaseSetSVM):
         if data.is_smaller_than_hessian():
             return None
         subproblems = list_subproblems(len(targets.classes), one_vs_one)
-        support, solutions = data.solve(targets, subproblems, settings, C, self.pooling)
+        support, solutions, losses = data.solve(
+            targets, subproblems, settings, C, self.pooling
+        )
 
         match_features(self, sets.named)
         self._objects, self._kernel_fields = None, dict(vars(kernel))
@@ -63,7 +68,11 @@ class WorstPointSVM(BaseSetSVM):
         )
         self._store(kept, settings, solutions, targets, one_vs_one, points)
         self.support_ = support.rows[self.support_]
-        # For the warnings, the sample has each class's true weight.
+        # For the warnings, the sample has each class's true weight. A constant's
+        # loss in regression is known only on the sample, so the model's is taken there.
+        if targets.values is not None:
+            objective = solutions.norm_squared / 2 + losses
+            solutions = replace(solutions, objective=objective)
         return self._pose(sets.points, sets, targets, one_vs_one), settings, solutions
 
     def _store_record(self, solutions: Solutions) -> None:

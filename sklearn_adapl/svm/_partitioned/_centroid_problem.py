@@ -22,14 +22,24 @@ from ..._common.arrays import Floats
 from ..._partitions._census import Rows
 from ...engine._types import State, Survey
 from .._solver import DEFAULT_MAX_ITER
-from .._solver._solve import solve_subproblems
+from .._solver._solve import centre_and_unit, solve_subproblems
 from .._solver._subproblems import Problem, Settings
 from ._iterates import TravellingSets
-from ._visit import LEAST_GAP, SetFindings, SetRequest, SignedSets, SmoothedIterate
+from ._visit import (
+    LEAST_GAP,
+    NAMED,
+    SetFindings,
+    SetRequest,
+    SignedSets,
+    SmoothedIterate,
+)
 
 # The centroid problem's solve may take this share of the tolerance.
 _SOLVE_SHARE = 1e-3
+_SIDES = np.array([1, -1])
 _SAMPLE_TOL = 1e-2  # the sample's own error is larger
+# The sample may fit exactly, so residuals count as at least this share of the spread.
+_LEAST_RESIDUAL = 1e-3
 _ROUNDING = 1e-13  # of a centroid's weight, relative to that of the heavier side
 # This share of the gaps is spread evenly, so that the sample has no blind spot.
 _FLOOR_SHARE = 0.1
@@ -56,7 +66,7 @@ class CentroidSolution(NamedTuple):
     iterate: SmoothedIterate
     scales: Floats  # for each side, the share of its centroid's weight that is used
     near_sets: Rows  # without their points
-    near_duals: Floats
+    near_duals: Floats  # signed, by point
     n_supporting: Floats
 
 
@@ -69,27 +79,30 @@ class CentroidProblem:
     def __init__(
         self,
         examine: Callable[[SetRequest], SetFindings],
-        sample: Rows,
+        sample: SignedSets,
         counts: Floats,
         settings: Settings,
         room: Room,
     ) -> None:
         self._examine, self._settings, self._room = examine, settings, room
         self.n_blocks = self.least_entrants * room.most_sets // room.entrants
-        self._n_sets, self._least_bound = round(counts.sum()), sample.weights.min()
+        self._n_sets, self._least_bound = round(counts.sum()), sample.bounds.min()
+        self._epsilon = sample.epsilon
         self._latest: CentroidSolution | None = None
         self.best: CentroidSolution | None = None
         self._highest_bound = 0.0
         self._enough_values = min(_MOST_GROWTH * room.most_values, _ENOUGH_VALUES)
         self._threshold, self._has_all, self._was_stuck = np.inf, False, False
-        start, _, self._objective, _ = self._solve(sample, _SAMPLE_TOL)
-        signed = SignedSets(sample._replace(weights=sample.weights / counts))
-        first = TravellingSets(signed, counts, settings.fit_intercept)
+        start, _, self._objective, _ = self._solve(sample.rows, _SAMPLE_TOL)
+        self._unit = 1.0 if sample.epsilon is None else _typical_residual(sample, start)
+        rows = sample.rows._replace(weights=sample.bounds / counts)
+        signed = SignedSets(rows, sample.epsilon)
+        first = TravellingSets(signed, counts, settings.fit_intercept, self._unit)
         self._expect_gaps(first, first.first_iterate(start))
 
     def survey(self) -> Survey:
         if self.best is None:  # only a centroid problem's solution has dual weights
-            return Survey(self._gaps, self._objective, self._objective, 0.0)
+            return Survey(self._gaps, self._objective, self._objective or np.inf, 0.0)
         gap = max(self._objective - self.best.bound, 0)
         target = self._settings.tol * self._objective
         return Survey(self._gaps, self._objective, gap, target)
@@ -132,11 +145,13 @@ class CentroidProblem:
             self.best, self._objective = latest, objective
         if not (now := self.survey()).gap > now.target:
             return
-        near, n_near = SignedSets(found.near.rows), len(found.near.keys)
+        near, n_near = SignedSets(found.near.rows, self._epsilon), len(found.near.keys)
         shortfalls, shares = near.at(iterate.model, iterate.temperature)
-        side_sums = found.side_sums - near.side_sums(near.duals(shares))
+        duals = near.duals(shares)
+        side_sums = found.side_sums - near.side_sums(duals)
+        label_sums = found.label_sums - near.label_sums(duals)
         self._has_all = n_near == found.n_sets
-        self._latest, objective = self._solve_on_centroids(side_sums, found)
+        self._latest, objective = self._solve_on_centroids(side_sums, label_sums, found)
         self._highest_bound = max(self._highest_bound, self._latest.bound)
         if self._has_all:  # then the centroid problem is the true one
             self.best, self._objective = self._latest, objective
@@ -145,7 +160,7 @@ class CentroidProblem:
             threshold = 1 / found.near.keys[-1]
         gaps = near.expected_gaps(iterate, shortfalls, shares)
         counts = np.maximum(threshold / gaps, 1)
-        sample = TravellingSets(near, counts, self._settings.fit_intercept)
+        sample = TravellingSets(near, counts, self._settings.fit_intercept, self._unit)
         following = sample.next_iterate(iterate, shares, side_sums, found.hessian)
         is_stuck = following.temperature >= iterate.temperature
         if (
@@ -191,7 +206,7 @@ class CentroidProblem:
         self._gaps = np.where(ranks < self._n_sets, thresholds, LEAST_GAP)
 
     def _solve_on_centroids(
-        self, side_sums: Floats, found: SetFindings
+        self, side_sums: Floats, label_sums: Floats, found: SetFindings
     ) -> tuple[CentroidSolution, float]:
         """Return the centroid problem's solution and its objective."""
         near, n_points = found.near.rows, found.near.rows.X.shape[0]
@@ -200,16 +215,20 @@ class CentroidProblem:
         is_empty = (side_sums[:, -1] <= least) | self._has_all
         weights = np.where(is_empty, _ROUNDING * least, side_sums[:, -1])
         means = np.where(is_empty[:, None], 0, side_sums[:, :-1] / weights[:, None])
-        labels = np.array([[1, 0, 0], [-1, 0, 0]])
+        labels = np.zeros(2, NAMED)
+        labels["label"] = _SIDES
+        if self._epsilon is not None:
+            labels["label"] = np.where(is_empty, 0, label_sums / weights)
         rows = Rows.joined([near, Rows(means, np.ones(2, np.intp), labels, weights)])
         tol = _SOLVE_SHARE * self._settings.tol
         model, duals, objective, gap = self._solve(rows, tol)
+        signed = SignedSets(rows, self._epsilon)
         solutions = CentroidSolution(
             model,
             objective - gap,
-            SignedSets(rows).side_sums(duals),
+            signed.side_sums(signed.to_vertices(duals)),
             self._iterate,
-            np.where(is_empty, 0, duals[n_points:] / weights),
+            np.where(is_empty, 0, _SIDES * duals[n_points:] / weights),
             near._replace(X=sparse.csr_array((n_points, 1))),
             duals[:n_points],
             found.n_supporting + np.count_nonzero(duals),
@@ -218,18 +237,25 @@ class CentroidProblem:
 
     def _solve(self, rows: Rows, tol: float) -> tuple[Floats, Floats, float, float]:
         """Return the model, its dual weights by point, the objective and the gap."""
-        n_points, codes = rows.X.shape[0], (rows.y[:, 0] > 0).astype(np.intp)
-        places, subproblems = np.arange(n_points), np.array([[1, 0]])
-        problem = Problem(
-            rows.X, places, rows.pointers, codes, rows.weights, subproblems
-        )
+        n_points, labels = rows.X.shape[0], np.ascontiguousarray(rows.y["label"])
+        sets = rows.X, np.arange(n_points), rows.pointers
+        if self._epsilon is None:
+            problem = Problem(*sets, labels > 0, rows.weights, np.array([[1, 0]]))
+        else:
+            problem = Problem.of_regression(*sets, labels, rows.weights, self._epsilon)
         # The user's max_iter counts passes.
         settings = replace(
             self._settings, tol=tol, max_iter=DEFAULT_MAX_ITER, verbose=0
         )
         found = solve_subproblems(problem, settings, None)
         duals = np.zeros(n_points)
-        duals[found.weights.rows] = np.abs(found.weights.values)
+        duals[found.weights.rows] = found.weights.values
         assert found.coef is not None
         model = np.append(found.coef, found.intercept)
         return model, duals, float(found.objective[0]), float(found.gap[0])
+
+
+def _typical_residual(sample: SignedSets, model: Floats) -> float:
+    spread = centre_and_unit(sample.rows.y["label"], False)[1]
+    losses = sample.loss(sample.shortfalls(model))
+    return max(float(np.median(losses) + sample.epsilon), _LEAST_RESIDUAL * spread)

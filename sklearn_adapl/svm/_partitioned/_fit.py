@@ -1,6 +1,7 @@
 """A linear set SVM on data in Dask's partitions: reading, models and support."""
 
 from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -19,14 +20,15 @@ from ..._partitions._census import (
 )
 from ..._partitions._passes import LARGEST_HESSIAN, Part, Partitions
 from ..._set_data._sets import Sets, read_sets
-from ..._set_data._targets import Targets, read_labels
+from ..._set_data._targets import Targets, read_labels, read_values
 from ...engine._run import run
 from ...engine._types import Outcome
 from .._kernels import row_major
 from .._reductions._pooling import shrunk_points
+from .._solver._solve import centre_and_unit, solve_subproblems
 from .._solver._subproblems import REST, Problem, Settings, Solutions, Weights
 from ._centroid_problem import CentroidProblem, CentroidSolution, Room
-from ._visit import SetFindings, SetRequest, SignedSets, examine
+from ._visit import NAMED, SetFindings, SetRequest, SignedSets, examine
 
 # A stage takes in this share of the sets, or so many, or so many per column.
 _ENTERING_SHARE, _LEAST_ENTRANTS, _ENTRANTS_PER_COLUMN = 0.03, 3000, 30
@@ -40,6 +42,8 @@ _STEADY_PER_COLUMN, _MOST_VALUES_FOR_STEADY = 16, 2**23
 _LEAST_PER_COLUMN = 3
 # The support vectors are brought home if they fit in a quarter of cache_size.
 _SUPPORT_VALUES_PER_MEGABYTE = 2**20 / 8 / 4
+# Targets that overreach the tube by this share may do so by rounding alone.
+_TUBE_ROUNDING = 1e-12
 
 
 class Support(NamedTuple):
@@ -65,6 +69,8 @@ class SetPartition(NamedTuple):
     number: int
     given: Rows
     moved: Rows  # pooled, and less the offsets
+    targets: Floats | None  # of a regression, less their centre
+    epsilon: float | None
 
     def signed_sets(self, subproblem: Indices) -> SignedSets | None:
         """Return the subproblem's sets, named by partition and position."""
@@ -74,23 +80,37 @@ class SetPartition(NamedTuple):
         if not sets.size:
             return None
         rows = self.moved if len(sets) == len(codes) else self.moved.take(sets)
-        signs = np.where(rows.y == positive, 1, -1)
-        names = np.column_stack([signs, np.full(len(sets), self.number), sets])
-        return SignedSets(rows._replace(y=names))
+        named = np.empty(len(sets), NAMED)
+        named["partition"], named["position"] = self.number, sets
+        if self.targets is None:
+            named["label"] = np.where(rows.y == positive, 1, -1)
+        else:
+            named["label"] = self.targets[sets]
+        return SignedSets(rows._replace(y=named), self.epsilon)
 
 
 class PartitionedSets:
-    """Making one takes the census. ``sample`` then represents all the sets."""
+    """Making one takes the census. ``sample`` then represents all the sets.
+
+    ``epsilon`` is None for classes.
+    """
 
     def __init__(
-        self, X: Any, y: Any, sample_weight: Any, name: str, verbose: int
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any,
+        epsilon: float | None,
+        name: str,
+        verbose: int,
     ) -> None:
         if y is None:
             raise ValueError("fit requires y to be passed, but the target y is None.")
         self._partitions = Partitions(
             X, name, verbose, y=y, sample_weight=sample_weight
         )
-        census = take_census(self._partitions, _read)
+        self._epsilon, self._read = epsilon, partial(_read, epsilon is not None)
+        census = take_census(self._partitions, self._read)
         self._n_sets = {c: sum(one.counts.values()) for c, one in census.strata.items()}
         self.census = census._replace(strata={})  # they hold a copy of the sample
         points, pointers = self.census.sample.X, self.census.sample.pointers
@@ -111,14 +131,14 @@ class PartitionedSets:
             )
         return False
 
-    def solve(self, *task: Any) -> tuple[Support, Solutions]:
+    def solve(self, *task: Any) -> tuple[Support, Solutions, Floats]:
         """Do ``_solve``, whose passes know a set by its position."""
-        support, solutions = self._partitions.in_fixed_order(
+        support, solutions, losses = self._partitions.in_fixed_order(
             partial(self._solve, *task)
         )
         if self._partitions.order == "sorted":  # X's rows have no numbers that last
             support = support._replace(rows=np.full_like(support.rows, -1))
-        return support, solutions
+        return support, solutions, losses
 
     def _solve(
         self,
@@ -127,15 +147,28 @@ class PartitionedSets:
         settings: Settings,
         C: float,
         pooling: float,
-    ) -> tuple[Support, Solutions]:
-        """Fit all subproblems in the same passes. The weights refer to the support."""
+    ) -> tuple[Support, Solutions, Floats]:
+        """Fit all subproblems in the same passes. The weights refer to the support.
+
+        The last result is each model's loss on the sample.
+        """
         census, n_features = self.census, self.sample.points.shape[1]
         offsets = census.offsets() * settings.fit_intercept
+        centre = 0.0
+        if targets.values is not None:
+            present = targets.values[targets.codes >= 0]
+            centre = centre_and_unit(present, settings.fit_intercept)[0]
+        factors = C * targets.class_weight
         prepare = partial(
-            _prepare, targets.classes, C * targets.class_weight, pooling, offsets
+            _prepare, targets.classes, factors, pooling, offsets, centre, self._epsilon
         )
-        self._partitions.read = partial(_read_partition, prepare)
+        self._partitions.read = partial(_read_partition, self._read, prepare)
         sample = prepare(-1, census.sample)
+        if constant := self._fit_constant(sample, settings):
+            none = np.empty(0, np.intp)
+            support = Support(census.sample.X[:0], none, none, None)
+            intercept = constant.intercept + centre
+            return support, replace(constant, intercept=intercept), constant.loss
         totals = np.array([self._n_sets[c] for c in targets.classes.tolist()])
         codes = sample.moved.y
         counts = totals[codes] / np.bincount(codes + 1)[codes + 1]
@@ -143,16 +176,16 @@ class PartitionedSets:
         least = max(_LEAST_ENTRANTS, _ENTRANTS_PER_COLUMN * n_features)
 
         @np.errstate(all="ignore")  # the loop reports an overflow
-        def fit(subproblem: Indices) -> tuple[CentroidSolution, Outcome]:
+        def fit(subproblem: Indices) -> tuple[CentroidSolution, Outcome, float]:
             signed = sample.signed_sets(subproblem)
             assert signed is not None
-            own = counts[signed.rows.y[:, 2]]
+            own = counts[signed.rows.y["position"]]
             entrants = min(max(int(_ENTERING_SHARE * own.sum()), least), most_sets)
             problem = CentroidProblem(
                 lambda request: self._partitions.merged(
                     partial(_examine, subproblem, request)
                 ),
-                signed.rows,
+                signed,
                 own,
                 settings,
                 Room(entrants, most_sets, most_values),
@@ -163,20 +196,21 @@ class PartitionedSets:
             if problem.best is None:
                 warn_if_unconverged(settings.name, [outcome], settings.tol)
             assert problem.best is not None
-            return problem.best, outcome
+            loss = signed.bounds @ signed.loss(signed.shortfalls(problem.best.model))
+            return problem.best, outcome, float(loss)
 
         order = int(np.sqrt(n_features**2 + most_values))
         fits = self._partitions.together([partial(fit, c) for c in subproblems], order)
-        solutions, outcomes = zip(*fits, strict=True)
+        solutions, outcomes, losses = zip(*fits, strict=True)
         support = self._find_support(solutions, subproblems, settings, pooling, offsets)
         models = np.array([one.model for one in solutions])
         coef, states = models[:, :-1], [outcome.state for outcome in outcomes]
         worst = max(states, key=lambda state: state.gap - state.target)
         self._partitions.report(worst, final=True)
-        return support, Solutions(
+        found = Solutions(
             Weights.from_matrix(support.weights),
             coef=coef.copy(),
-            intercept=models[:, -1] - coef @ offsets,
+            intercept=models[:, -1] - coef @ offsets + centre,
             norm_squared=np.sum(coef**2, axis=1),
             objective=np.array([state.objective for state in states]),
             gap=np.array([state.gap for state in states]),
@@ -185,6 +219,22 @@ class PartitionedSets:
             reason=np.array([outcome.reason.value for outcome in outcomes]),
             histories=[outcome.history for outcome in outcomes],
         )
+        return support, found, np.array(losses)
+
+    def _fit_constant(
+        self, sample: SetPartition, settings: Settings
+    ) -> Solutions | None:
+        """Return the constant model of a regression, if all targets lie in its tube."""
+        if self._epsilon is None:
+            return None
+        extremes = _extremes(sample)
+        if np.ptp(extremes) > 2 * self._epsilon * (1 + _TUBE_ROUNDING):
+            return None
+        extremes = self._partitions.merged(_extremes, _wider)
+        sets = np.zeros((2, sample.moved.X.shape[1])), np.arange(2), np.arange(3)
+        problem = Problem.of_regression(*sets, extremes, np.ones(2), self._epsilon)
+        found = solve_subproblems(problem, replace(settings, verbose=0), None)
+        return None if found.objective[0] else found
 
     def _find_support(
         self,
@@ -209,7 +259,8 @@ class PartitionedSets:
         totals, codes = sums[:, -1], subproblems.ravel()
         means = sums[:, :-1] / np.where(totals > 0, totals, 1)[:, None] + offsets
         # The mean of the rest is listed with the first class that is among them.
-        codes = np.where(codes == REST, subproblems[:, 0].repeat(2) == 0, codes)
+        is_second = (subproblems[:, 0].repeat(2) == 0) & (self._epsilon is None)
+        codes = np.where(codes == REST, is_second, codes)
         places = np.arange(len(sums))
         weights = sparse.csr_array((totals * (-1) ** places, (places // 2, places)))
         return Support(means, codes, np.full(len(sums), -1), weights)
@@ -227,16 +278,27 @@ def _limits(sample: Rows, n_models: int) -> tuple[int, int]:
     return most_sets, most_sets * sample.X.size // n_sets + 1
 
 
-def _read(part: Part) -> tuple[Rows, NDArray[Any], Any]:
+def _read(regression: bool, part: Part) -> tuple[Rows, NDArray[Any], Any]:
     sets = read_sets(part.X)
-    labels = read_labels(sets, part.by_row["y"])
+    labels = (read_values if regression else read_labels)(sets, part.by_row["y"])
     weights = read_weights(part, sets.n_samples, sets.sample_word)
     rows = Rows(row_major(sets.points), np.diff(sets.pointers), labels, weights)
-    return rows, labels, deepcopy(sets.named[:1])
+    strata = np.zeros(len(labels), np.intp) if regression else labels
+    return rows, strata, deepcopy(sets.named[:1])
 
 
-def _read_partition(prepare: Any, part: Part) -> SetPartition:
-    return prepare(part.number, _read(part)[0])
+def _extremes(partition: SetPartition) -> Floats:
+    assert partition.targets is not None
+    present = partition.targets[partition.moved.y >= 0]
+    return np.array([present.min(initial=np.inf), present.max(initial=-np.inf)])
+
+
+def _wider(one: Floats, other: Floats) -> Floats:
+    return np.array([min(one[0], other[0]), max(one[1], other[1])])
+
+
+def _read_partition(read: Any, prepare: Any, part: Part) -> SetPartition:
+    return prepare(part.number, read(part)[0])
 
 
 def _prepare(
@@ -244,10 +306,15 @@ def _prepare(
     factors: Floats,
     pooling: float,
     offsets: Floats,
+    centre: float,
+    epsilon: float | None,
     number: int,
     rows: Rows,
 ) -> SetPartition:
-    codes = positions(rows.y, classes)
+    if epsilon is None:
+        codes, targets = positions(rows.y, classes), None
+    else:
+        codes, targets = np.zeros(len(rows.y), np.intp), rows.y - centre
     bounds = rows.weights * factors[codes]
     given = moved = rows._replace(y=np.where(bounds > 0, codes, -1), weights=bounds)
     n_points = rows.X.shape[0]
@@ -261,7 +328,7 @@ def _prepare(
             sizes=rows.sizes if pooling < 1 else np.ones_like(rows.sizes),
         )
     points = shifted(moved.X, offsets).astype(np.float64, copy=False)
-    return SetPartition(number, given, moved._replace(X=points))
+    return SetPartition(number, given, moved._replace(X=points), targets, epsilon)
 
 
 def _examine(
@@ -285,16 +352,18 @@ def _spread_duals(
         if (signed := partition.signed_sets(subproblem)) is None:
             parts.append(Weights.of_one(np.empty(0), np.empty(0, np.intp)))
             continue
-        sets, near = signed.rows.y[:, 2], one.near_sets
+        sets, near = signed.rows.y["position"], one.near_sets
         duals = signed.duals(signed.at(one.iterate.model, one.iterate.temperature)[1])
-        duals *= np.where(signed.signs > 0, *one.scales)
-        here = np.flatnonzero(near.y[:, 1] == partition.number)
-        entries = signed.rows.entries(sets.searchsorted(near.y[here, 2]))
+        duals *= np.where(signed.signs > 0, one.scales[0], -one.scales[1])
+        duals = signed.per_point(np.add, duals)
+        here = np.flatnonzero(near.y["partition"] == partition.number)
+        entries = signed.rows.entries(sets.searchsorted(near.y["position"][here]))
         duals[entries] = one.near_duals[near.entries(here)]
-        duals *= signed.signs
         if pooling:
             sizes = given.sizes[sets]
-            spread = (signed.per_set(np.add, duals) / sizes).repeat(sizes)
+            spread = (np.add.reduceat(duals, signed.rows.pointers[:-1]) / sizes).repeat(
+                sizes
+            )
             duals = spread if pooling == 1 else duals + pooling * (spread - duals)
         parts.append(Weights.of_one(duals[duals != 0], given.entries(sets)[duals != 0]))
     weights = Weights.join(parts).as_matrix(given.X.shape[0])

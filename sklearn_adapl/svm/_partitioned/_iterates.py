@@ -15,7 +15,8 @@ from ..._common.arrays import Floats
 from ...engine._interrupt import poll
 from ._visit import SignedSets, SmoothedIterate
 
-# In units of the margin: about the error of a fit to the census's sample.
+# Temperatures and errors are in a *unit*: the margin, or a typical residual.
+# This is about the error of a fit to the census's sample.
 _FIRST_TEMPERATURE = 0.2
 # Newton's method follows a fall to this share in a step or two.
 _COOLING = 0.5
@@ -23,7 +24,7 @@ _COOLING = 0.5
 _MOST_COOLINGS = 3
 _LEAST_TEMPERATURE = 1e-9  # the rounding of the scores must stay far below it
 # The next pass allows for so many standard errors of the scores, but for no more
-# margins than this: without curvature the estimate is unbounded.
+# units than this: without curvature the estimate is unbounded.
 _STANDARD_ERRORS, _LARGEST_ERROR = 3, 10
 _N_PROBES = 8  # they give each score's error to about a quarter
 # Newton's method ends when no share changes by this much, or else at these limits.
@@ -73,13 +74,16 @@ class _Factor:
 class TravellingSets:
     """Sets on the driver, with their own bounds; each stands for ``counts`` sets."""
 
-    def __init__(self, signed: SignedSets, counts: Floats, fit_intercept: bool) -> None:
+    def __init__(
+        self, signed: SignedSets, counts: Floats, fit_intercept: bool, unit: float
+    ) -> None:
         self.signed, self.counts, self._fit_intercept = signed, counts, fit_intercept
-        self._all = SignedSets(signed.rows._replace(weights=signed.bounds * counts))
+        rows = signed.rows._replace(weights=signed.bounds * counts)
+        self._all, self._unit = SignedSets(rows, signed.epsilon), unit
 
     def first_iterate(self, start: Floats) -> SmoothedIterate:
         """Return the sample's own minimum, which lies near ``start``."""
-        return self._cool(start, _FIRST_TEMPERATURE, 0 * start, 0.0, 0)
+        return self._cool(start, _FIRST_TEMPERATURE * self._unit, 0 * start, 0.0, 0)
 
     def next_iterate(
         self,
@@ -116,7 +120,7 @@ class TravellingSets:
         n_coolings: int,
     ) -> SmoothedIterate:
         """Follow the minimum of the sample's objective plus ``lack @ model``."""
-        signed, counts = self._all, self.counts
+        signed, counts, unit = self._all, self.counts, self._unit
         linear = _OtherSets(model, lack, np.zeros((len(model), len(model))))
         noise = np.random.default_rng(len(counts)).normal(size=(_N_PROBES, len(model)))
         for remaining in range(n_coolings, -1, -1):
@@ -126,33 +130,33 @@ class TravellingSets:
             curvature = float(signed.bounds @ (signed.spread(shares) + _LEAST_CURVED))
             # Only the changes of the shares since the pass come from the sample. This
             # is the error that they leave in the scores near the kinks.
-            by_point = signed.margins(probes) * (shares - known_shares)
-            changes = signed.per_set(np.add, by_point.T)
+            by_vertex = signed.margins(probes) * (shares - known_shares)
+            changes = signed.per_set(np.add, by_vertex.T)
             variance = (signed.bounds**2 * (1 - 1 / counts)) @ np.mean(
                 changes**2, axis=1
             )
             error = np.sqrt(variance * temperature / curvature)
             cooler = _COOLING * temperature
-            if not remaining or not cooler > max(error, _LEAST_TEMPERATURE):
+            if not remaining or not cooler > max(error, _LEAST_TEMPERATURE * unit):
                 break
             # The gradient's derivative by the temperature gives the path's tangent.
-            mean = signed.per_point(signed.per_set(np.add, shares * shortfalls))
+            mean = signed.per_vertex(signed.per_set(np.add, shares * shortfalls))
             drift = signed.gradient(shares * (mean - shortfalls) / temperature**2)
             model = model + (temperature - cooler) * factor.solve(drift)
             temperature = cooler
         # The probes' typical change of those scores is the unit of an iterate's error.
-        of_sets, of_points = signed.leverages(probes, shares)
+        of_sets, of_vertices = signed.leverages(probes, shares)
         unused = np.maximum(1 - signed.per_set(np.add, shares), _LEAST_CURVED)
-        spreads = signed.per_set(np.add, shares * of_points) + unused * of_sets
+        spreads = signed.per_set(np.add, shares * of_vertices) + unused * of_sets
         typical = np.sqrt(signed.bounds @ spreads / curvature)
-        size = min(max(temperature, _STANDARD_ERRORS * error), _LARGEST_ERROR)
+        size = min(max(temperature, _STANDARD_ERRORS * error), _LARGEST_ERROR * unit)
         return SmoothedIterate(model, temperature, probes, float(size / typical))
 
     def _minimise(
         self, signed: SignedSets, rest: _OtherSets, model: Floats, temperature: float
     ) -> tuple[Floats, _Factor]:
         """Minimise |w|^2 / 2 plus the smoothed loss of ``signed`` plus ``rest``."""
-        bounds = signed.per_point(signed.bounds)
+        bounds = signed.per_vertex(signed.bounds)
         for _ in range(_MOST_NEWTON_STEPS):
             poll()
             shortfalls, shares = signed.at(model, temperature)

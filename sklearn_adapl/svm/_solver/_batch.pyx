@@ -92,8 +92,9 @@ cdef class Batch:
             fewest_entries = min(fewest_entries, n_entries)
             most_sets = max(most_sets, n_sets)
             most_entries = max(most_entries, n_entries)
-        epsilon = None if problem.targets is None else problem.epsilon
-        self.dual = Dual(most_sets, most_entries, settings.fit_intercept, epsilon, unit)
+        self.dual = Dual(
+            most_sets, most_entries, settings.fit_intercept, problem.epsilon, unit
+        )
 
         self.loop = Loop()
         shrinking = self.loop.shrinking = settings.shrinking

@@ -28,7 +28,7 @@ def solve_subproblems(
 ) -> Solutions:
     """Fit the set SVM of every subproblem. It never warns; see the result."""
     if problem.targets is not None:
-        return _solve_regression(problem, problem.targets, settings, start)
+        return _solve_regression(problem, settings, start)
     if len(problem.subproblems) == 1:
         return _solve_batch(problem, settings, start)
     if settings.verbose:
@@ -73,14 +73,16 @@ def _call(
 
 @np.errstate(over="ignore")  # the loop reports an overflow
 def _solve_regression(
-    problem: Problem, targets: Floats, settings: Settings, start: Weights | None
+    problem: Problem, settings: Settings, start: Weights | None
 ) -> Solutions:
     """Measure the targets from their centre, which keeps the residuals' digits."""
+    targets, epsilon = problem.targets, problem.epsilon
+    assert targets is not None
+    assert epsilon is not None
     present = targets[problem.codes >= 0]
     low, high = float(present.min()), float(present.max())
     centre, unit = centre_and_unit(present, settings.fit_intercept)
     reach = high / 2 - low / 2 if settings.fit_intercept else max(high, -low)
-    epsilon = problem.epsilon
     if reach <= epsilon + _ROUNDING * min(max(high, -low), epsilon):
         # The optimum is 0, so no other point meets a relative tolerance.
         start, epsilon = None, 2 * reach

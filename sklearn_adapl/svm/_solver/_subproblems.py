@@ -61,12 +61,25 @@ class Problem:
     subproblems: Indices  # for each model, the positive and the negative class
     counts: Floats | None = None  # how many equal points each of `rows` stands for
     targets: Floats | None = None  # for each set
-    epsilon: float = 0.0
+    epsilon: float | None = None
 
     def __post_init__(self) -> None:
         # Compiled code takes intp, but NumPy 1 on Windows makes 32-bit integers.
         for name in ("rows", "pointers", "codes", "subproblems"):
             vars(self)[name] = vars(self)[name].astype(np.intp, copy=False)
+
+    @classmethod
+    def of_regression(
+        cls,
+        points: Any,
+        rows: Indices,
+        pointers: Indices,
+        targets: Floats,
+        bounds: Floats,
+        epsilon: float,
+    ) -> Self:
+        codes, one = np.where(bounds > 0, 0, -1), np.array([[0, REST]])
+        return cls(points, rows, pointers, codes, bounds, one, None, targets, epsilon)
 
     @property
     def sizes(self) -> Indices:
