@@ -94,7 +94,9 @@ class CentroidProblem:
         self._enough_values = min(_MOST_GROWTH * room.most_values, _ENOUGH_VALUES)
         self._threshold, self._has_all, self._was_stuck = np.inf, False, False
         start, _, self._objective, _ = self._solve(sample.rows, _SAMPLE_TOL)
-        self._unit = 1.0 if sample.epsilon is None else _typical_residual(sample, start)
+        self._unit = 1.0
+        if sample.epsilon is not None:
+            self._unit = _typical_residual(sample, sample.epsilon, start)
         rows = sample.rows._replace(weights=sample.bounds / counts)
         signed = SignedSets(rows, sample.epsilon)
         first = TravellingSets(signed, counts, settings.fit_intercept, self._unit)
@@ -240,7 +242,8 @@ class CentroidProblem:
         n_points, labels = rows.X.shape[0], np.ascontiguousarray(rows.y["label"])
         sets = rows.X, np.arange(n_points), rows.pointers
         if self._epsilon is None:
-            problem = Problem(*sets, labels > 0, rows.weights, np.array([[1, 0]]))
+            codes = (labels > 0).astype(np.intp)
+            problem = Problem(*sets, codes, rows.weights, np.array([[1, 0]]))
         else:
             problem = Problem.of_regression(*sets, labels, rows.weights, self._epsilon)
         # The user's max_iter counts passes.
@@ -255,7 +258,7 @@ class CentroidProblem:
         return model, duals, float(found.objective[0]), float(found.gap[0])
 
 
-def _typical_residual(sample: SignedSets, model: Floats) -> float:
+def _typical_residual(sample: SignedSets, epsilon: float, model: Floats) -> float:
     spread = centre_and_unit(sample.rows.y["label"], False)[1]
     losses = sample.loss(sample.shortfalls(model))
-    return max(float(np.median(losses) + sample.epsilon), _LEAST_RESIDUAL * spread)
+    return max(float(np.median(losses)) + epsilon, _LEAST_RESIDUAL * spread)

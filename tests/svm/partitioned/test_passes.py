@@ -35,7 +35,7 @@ def test_the_loops_threshold_decides_which_sets_travel(visits):
     assert np.all(np.diff(thresholds) <= 0) and thresholds[-1] < thresholds[0] / 100
     for side, (iterate, _, threshold, *_), found in visits:
         gaps = side.expected_gaps(iterate, *side.at(iterate.model, iterate.temperature))
-        travelled = found.near.rows.y[:, 2]
+        travelled = found.near.rows.y["position"]
         assert np.isin(np.flatnonzero(gaps >= threshold), travelled).all()
         expected = np.minimum(gaps / threshold, 1).sum()
         assert len(travelled) == pytest.approx(expected, rel=0.1)
