@@ -14,6 +14,8 @@ AS_DAYS = (
 
 
 def _is_instance(value: Any, module: str, *class_names: str) -> bool:
+    if value is None or type(value) is np.ndarray:  # a small fit asks dozens of times
+        return False
     library = sys.modules.get(module)
     return library is not None and isinstance(
         value, tuple(getattr(library, name) for name in class_names)

@@ -20,6 +20,11 @@ cdef struct GroupSet:
     double bound
     double slack
 
+# A set of one member, laid out for the line search.
+cdef struct Single:
+    double point, velocity, weight, turn, bound
+    double rate         # velocity over bound
+
 
 @cython.final
 cdef class Group(Segment):
@@ -36,6 +41,8 @@ cdef class Group(Segment):
     # Set by search, for slope.
     cdef Py_ssize_t* crossing   # the blocks that the whole move takes to another face
     cdef Py_ssize_t n_crossing
+    cdef Single* singles        # those of them with one member, which are not listed
+    cdef Py_ssize_t n_singles
     cdef double first_slope     # of the objective along the move
     cdef double curvature       # of all but the crossing blocks
 

@@ -22,12 +22,10 @@ from .._dual cimport Dual, Set, shortfall, sign_of
 from ._systems cimport Face, FreeSet
 
 
-cdef inline double unbounded(
-    const GroupSet* block, Py_ssize_t k, double length
-) noexcept nogil:
-    """Return a member's weight at some length of the move, if its set had no bound."""
-    cdef double point = block.members[k].point + length * block.members[k].velocity
-    return max(point, 0) + min(point - block.turn, 0)
+cdef inline double clipped(double point, double turn, double bound) noexcept nogil:
+    """Return the weight of a set's only member."""
+    cdef double weight = min(max(point, 0), bound)
+    return weight if turn == -INFINITY else weight + max(min(point - turn, 0), -bound)
 
 
 cdef inline double project(
@@ -35,12 +33,14 @@ cdef inline double project(
 ) noexcept nogil:
     """Write the weights at some length of the move, and return the slack."""
     cdef Py_ssize_t k, n_used, n_before = -1
-    cdef double total = 0, top = 0, shift, bound = block.bound
+    cdef double point, total = 0, top = 0, shift, bound = block.bound
     if block.count == 1:
-        weights[0] = min(max(unbounded(block, 0, length), -bound), bound)
+        point = block.members.point + length * block.members.velocity
+        weights[0] = clipped(point, block.turn, bound)
         return bound - fabs(weights[0])
     for k in range(block.count):
-        weights[k] = unbounded(block, k, length)
+        point = block.members[k].point + length * block.members[k].velocity
+        weights[k] = clipped(point, block.turn, INFINITY)
         total += fabs(weights[k])
         top = max(top, fabs(weights[k]))
     if total < bound:
@@ -59,6 +59,10 @@ cdef inline double project(
     for k in range(block.count):
         weights[k] = copysign(max(fabs(weights[k]) - top - shift, 0), weights[k])
     return 0
+
+
+cdef inline bint differ_in_sign(double one, double other) noexcept nogil:
+    return ((one > 0) != (other > 0)) | ((one < 0) != (other < 0))
 
 
 cdef inline double slope_change(
@@ -87,12 +91,13 @@ cdef class Group(Segment):
             n += self.dual.sets[i].n_unshrunk
             n_blocks += self.dual.sets[i].n_unshrunk > 0
         self.blocks = <GroupSet*>self.memory.reserve_bytes(
-            n_blocks * (sizeof(GroupSet) + sizeof(Py_ssize_t))
+            n_blocks * (sizeof(GroupSet) + sizeof(Single) + sizeof(Py_ssize_t))
             + n * (sizeof(GroupEntry) + 8)
         )
         cdef GroupEntry* member = <GroupEntry*>(self.blocks + n_blocks)
         self.trial = <double*>(member + n)
-        self.crossing = <Py_ssize_t*>(self.trial + n)
+        self.singles = <Single*>(self.trial + n)
+        self.crossing = <Py_ssize_t*>(self.singles + n_blocks)
         self.n_blocks, self.n_members, self.step_size = 0, n, step_size
         for i in range(self.dual.n_sets):
             one = &self.dual.sets[i]
@@ -160,33 +165,50 @@ cdef class Group(Segment):
         the squared ``norm`` in w. At its start the objective falls at ``descent``.
         """
         cdef Py_ssize_t i, k
-        cdef double rate, linear = 0
+        cdef double weight, rate = 0, linear = 0
         cdef bint crosses
         cdef GroupSet* block
-        self.n_crossing = 0
+        cdef GroupEntry* member = NULL
+        cdef Py_ssize_t n_singles = 0, n_listed = 0
         for i in range(self.n_blocks):
             block = &self.blocks[i]
-            rate = -block.bound * self.step_size
             for k in range(block.count):
-                block.members[k].velocity = (
-                    block.members[k].sign * rate * (scores[k] + intercept)
-                )
+                member = &block.members[k]
+                rate = -member.sign * self.step_size * (scores[k] + intercept)
+                member.velocity = rate * block.bound
             scores += block.count
+            # Faces are convex, so a set that ends on its own is linear all along.
+            if block.count == 1:
+                weight = member.point + member.velocity
+                weight = clipped(weight, block.turn, block.bound)
+                crosses = (fabs(weight) < block.bound) != (block.slack > 0)
+                crosses |= differ_in_sign(weight, member.weight)
+                self.singles[n_singles] = Single(
+                    member.point, member.velocity, member.weight, block.turn,
+                    block.bound, rate,
+                )
+                n_singles += crosses
+                linear += (not crosses) * (weight - member.weight) * rate
+                continue
             crosses = (project(block, 1, self.trial) > 0) != (block.slack > 0)
             for k in range(block.count):
-                crosses |= (self.trial[k] > 0) != (block.members[k].weight > 0)
-                crosses |= (self.trial[k] < 0) != (block.members[k].weight < 0)
-            self.crossing[self.n_crossing] = i
-            self.n_crossing += crosses
-            # Faces are convex, so a set that ends on its own is linear all along.
+                crosses |= differ_in_sign(self.trial[k], block.members[k].weight)
+            self.crossing[n_listed] = i
+            n_listed += crosses
             linear += (not crosses) * slope_change(block, self.trial)
+        self.n_singles, self.n_crossing = n_singles, n_singles + n_listed
         self.first_slope, self.curvature = -descent, norm + linear / self.step_size
         return exact_step(self, descent)
 
     cdef double slope(self, double length) except? -1 nogil:
         cdef Py_ssize_t k
-        cdef double total = 0
-        for k in range(self.n_crossing):
+        cdef double weight, total = 0
+        cdef Single* one
+        for k in range(self.n_singles):
+            one = &self.singles[k]
+            weight = clipped(one.point + length * one.velocity, one.turn, one.bound)
+            total += (weight - one.weight) * one.rate
+        for k in range(self.n_crossing - self.n_singles):
             project(&self.blocks[self.crossing[k]], length, self.trial)
             total += slope_change(&self.blocks[self.crossing[k]], self.trial)
         return self.first_slope + length * self.curvature + total / self.step_size

@@ -26,4 +26,4 @@ cdef class Space:
         self, const Py_ssize_t* entries, Py_ssize_t count, double* out
     ) except -1 nogil
     cdef double score_all(self, bint afresh, double* rounding_error) except? -1 nogil
-    cdef double rounding_allowance(self) noexcept nogil
+    cdef double rounding_allowance(self, double negligible) noexcept nogil

@@ -61,6 +61,9 @@ cdef class Space:
         """
         return 0
 
-    cdef double rounding_allowance(self) noexcept nogil:
-        """Return what rounding may add to the gap even if the scores are fresh."""
+    cdef double rounding_allowance(self, double negligible) noexcept nogil:
+        """Return what rounding may add to the gap even if the scores are fresh.
+
+        A cruder bound will do if it is ``negligible``.
+        """
         return 0

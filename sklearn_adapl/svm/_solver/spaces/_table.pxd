@@ -17,7 +17,6 @@ cdef class KernelTable(Space):
     cdef Buffer tile            # scratch for catch_up
 
     # Set by prepare; the last two grow as values are computed.
-    cdef double[::1] lengths    # by entry: of its image
     cdef double largest         # of the kernel's diagonal
     cdef double setup_work      # on kernel values, which any kind of step would need
     cdef Py_ssize_t n_loaded    # rows computed for this subproblem
@@ -41,6 +40,9 @@ cdef class KernelTable(Space):
     cdef unsigned char[::1] recent  # by slot: used since the hand last came by
     cdef Py_ssize_t hand            # the next slot that may have to make way
     cdef Py_ssize_t pinned          # by KernelProblem: an entry whose row must stay
+
+    # Set by score_all.
+    cdef double mass            # the sum of the weights' sizes
 
     # Set by take_snapshot, by entry.
     cdef double[::1] base_scores, base_alpha

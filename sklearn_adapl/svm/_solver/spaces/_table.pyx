@@ -79,7 +79,7 @@ cdef class KernelTable(Space):
         self.columns, self.column_of, self.column_rows, self.slot_of, self.entry_in = (
             np.empty((5, n), dtype=np.intp)
         )
-        self.base_scores, self.base_alpha, self.lengths = np.empty((3, n))
+        self.base_scores, self.base_alpha = np.empty((2, n))
         self.recent = np.empty(n, dtype=np.uint8)
         self.read_cost, self.product_cost = 2, 1  # both only look a value up
 
@@ -92,7 +92,6 @@ cdef class KernelTable(Space):
         self.setup_work = 0
         for entry in range(self.dual.n_entries):
             self.largest = max(self.largest, fabs(self.diagonal[entry]))
-            self.lengths[entry] = sqrt(fabs(self.diagonal[entry]))
         return 0
 
     cdef int measure_spread(self) except -1 nogil:
@@ -374,12 +373,13 @@ cdef class KernelTable(Space):
         for k in range(self.dual.list_support()):
             norm += self.dual.amounts[k] * self.dual.scores[self.dual.listed[k]]
             mass += fabs(self.dual.amounts[k])
+        self.mass = mass
         # Running scores gather rounding errors, and each may cost its set's bound.
         cdef double error = 0 if afresh else 4 * DBL_EPSILON * self.largest * mass
         rounding_error[0] = error * self.dual.total_bound
         return norm
 
-    cdef double rounding_allowance(self) noexcept nogil:
+    cdef double rounding_allowance(self, double negligible) noexcept nogil:
         """Far from the origin, a score is a sum of large terms that nearly cancel.
 
         No kernel value exceeds the product of two lengths. Each value and each partial
@@ -387,16 +387,23 @@ cdef class KernelTable(Space):
         """
         cdef Py_ssize_t entry
         cdef double term, partial = 0, terms = 0, partials = 0
+        cdef double* lengths = self.dual.amounts
+        cdef double crude = self.largest * self.mass * self.dual.total_bound * (
+            self.precision + 2 * DBL_EPSILON * sqrt(self.dual.n_entries)
+        )
+        if crude <= negligible:
+            return crude
         for entry in range(self.dual.n_entries):
-            term = self.dual.alpha[entry] * self.lengths[entry]
+            lengths[entry] = sqrt(fabs(self.kernel.diagonal(self.dual.rows[entry])))
+            term = self.dual.alpha[entry] * lengths[entry]
             partial += term
             terms += term * term
             partials += (term != 0) * partial * partial
         cdef double error = ADDITION_ERROR * sqrt(terms + partials)  # for a length of 1
         for entry in range(self.dual.n_entries):
-            self.dual.amounts[entry] = error * self.lengths[entry]
+            lengths[entry] *= error
         return (
-            self.dual.loss_in_doubt(self.dual.amounts)
+            self.dual.loss_in_doubt(lengths)
             + DEVIATIONS * error * sqrt(terms) + 0.5 * self.precision * terms
         )
 
