@@ -60,9 +60,9 @@ def fit(tables: Sequence[str], scaled: bool = True, **parameters: Any) -> None:
     harness.print_table(title, header, with_mean(map(row, tables), 5))
 
 
-def race_liblinear(X: Any, y: Any, C: float) -> list[float]:
+def race_liblinear(X: Any, y: Any) -> list[float]:
     X = np.column_stack([X, np.ones(len(X))])  # how LinearSVR fits its intercept
-    shared = {"C": C, "epsilon": 0.1, "fit_intercept": False}
+    shared = {"epsilon": 0.1, "fit_intercept": False}
 
     def ours(tol: float) -> Any:
         return SetSVR(tol=tol, **shared).fit(X, y)
@@ -74,7 +74,7 @@ def race_liblinear(X: Any, y: Any, C: float) -> list[float]:
 
     def error(model: Any) -> float:
         w = model.coef_.ravel()
-        objective = w @ w / 2 + C * np.maximum(np.abs(y - X @ w) - 0.1, 0).sum()
+        objective = w @ w / 2 + np.maximum(np.abs(y - X @ w) - 0.1, 0).sum()
         return float(objective / (best.objective_ - best.dual_gap_) - 1)
 
     for tol in harness.TOLERANCES:
@@ -85,10 +85,10 @@ def race_liblinear(X: Any, y: Any, C: float) -> list[float]:
     return [*times, error(model), error(ours(ACCURACY))]
 
 
-def linear(tables: Sequence[str], scaled: bool = True, C: float = 1.0) -> None:
-    rows = ([name, *race_liblinear(*load(name, scaled), C)] for name in tables)
+def linear(tables: Sequence[str], scaled: bool = True) -> None:
+    rows = ([name, *race_liblinear(*load(name, scaled))] for name in tables)
     header = ("Data", "LinearSVR, ms", "SetSVR, ms", "Ratio", "Its error", "Our error")
-    title = f"Linear with C={C:g}, target {'scaled' if scaled else 'as it is'}"
+    title = f"Linear, target {'scaled' if scaled else 'as it is'}"
     harness.print_table(title, header, with_mean(rows, 3))
 
 
@@ -97,7 +97,6 @@ SECTIONS: dict[str, Callable[[Sequence[str]], None]] = {
     "rbf_10": partial(fit, kernel="rbf", C=10),
     "rbf_unscaled": partial(fit, scaled=False, kernel="rbf"),
     "linear": linear,
-    "linear_10": partial(linear, C=10),
     "linear_unscaled": partial(linear, scaled=False),
 }
 

@@ -276,9 +276,8 @@ cdef class Loop:
     cdef int choose_watched(self) except -1 nogil:
         cdef Py_ssize_t block, count = 0
         for block in range(self.problem.n_blocks):
-            if self.is_watched(block):
-                self.watched[count] = block
-                count += 1
+            self.watched[count] = block
+            count += self.is_watched(block) != 0  # a branch would be hard to predict
         self.state.n_watched = count
         self.n_quiet = 0
         if count < self.problem.n_blocks:
@@ -383,9 +382,8 @@ cdef class Loop:
             total += gap
             if gap > largest:
                 largest = gap
-            if self.is_watched(block):
-                self.watched[count] = block
-                count += 1
+            self.watched[count] = block
+            count += self.is_watched(block) != 0
         if count < state.n_watched:
             self.resume_at = self.n_quiet = 0
         state.n_watched = count
