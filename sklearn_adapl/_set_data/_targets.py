@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from sklearn.utils.validation import column_or_1d
 
 from .._common.arrays import Floats, Indices, as_array, as_floats, check_sample_weight
-from .._common.frames import is_frame
+from .._common.frames import AS_DAYS, is_frame
 from .._common.labels import class_factors, encode_labels
 from ._long_tables import as_column
 from ._sets import Sets
@@ -71,10 +71,7 @@ def read_values(sets: Sets, y: Any) -> Floats:
     if values.dtype == np.float64:
         return values
     if values.dtype.kind in "mM":
-        raise ValueError(
-            "y holds times or durations. Turn them into numbers in a unit of your "
-            "choice, for instance with y / np.timedelta64(1, 'D')."
-        )
+        raise ValueError(f"y holds times or durations. {AS_DAYS}")
     values = as_floats(values, "y")
     if not np.isfinite(values).all():  # it was text, or held as objects
         raise ValueError("y contains NaN or infinity.")

@@ -200,18 +200,16 @@ class SetSVR(SetRegressorMixin, WorstPointSVM):
     def _plan(self, targets: Targets) -> tuple[Solver, bool]:
         return self._pooled_solver(), False
 
-    def _fit_partitions(self, X: Any, y: Any, sample_weight: Any, C: float) -> None:
-        return None
-
     def _constant_loss(self, problem: Problem, fit_intercept: bool) -> Floats:
         assert problem.targets is not None
+        epsilon = self._check_epsilon()
         targets, bounds, best = problem.targets, problem.bounds, 0.0
         if fit_intercept:  # the weighted median of the loss's kinks
-            kinks = np.append(targets - problem.epsilon, targets + problem.epsilon)
+            kinks = np.append(targets - epsilon, targets + epsilon)
             order = kinks.argsort()
             slopes = np.tile(bounds, 2)[order].cumsum()
             best = kinks[order[slopes.searchsorted(slopes[-1] / 2)]]
-        losses = np.maximum(np.abs(targets - best) - problem.epsilon, 0)
+        losses = np.maximum(np.abs(targets - best) - epsilon, 0)
         return np.array([bounds @ losses])
 
     def _collapse_remedy(self) -> str:

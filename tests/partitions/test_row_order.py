@@ -143,6 +143,7 @@ METHODS = {
     "cox path": partial(path, SURVIVAL, "cox"),
     "curves": curves,
     "linear svc": fit_and_score(sa.SetSVC(kernel="linear", tol=1e-8), "label"),
+    "linear svr": fit_and_score(sa.SetSVR(tol=1e-10), "amount"),
     "kernel svc": fit_and_score(sa.SetSVC(kernel="rbf", tol=1e-8), "label"),
     "long table": fit_and_score(
         sa.SetSVC(pooling=1.0, tol=1e-8), "ward", "groups", weighted=False

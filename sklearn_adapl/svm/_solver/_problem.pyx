@@ -56,7 +56,8 @@ cdef double NEWTON_SHRINK_FACTOR = 1
 cdef double EXACT_WITHIN = 10  # a Newton step this near the aim may well be the last
 # Rounding is mended when it would take up this share of the duality gap.
 cdef double ROUNDING_SHARE = 0.25
-cdef double NEGLIGIBLE_SHARE = 1e-3  # up to which a crude bound on it will do
+# A crude bound on it will do up to these shares of the objective and of the target.
+cdef double NEGLIGIBLE = 1e-10, NEGLIGIBLE_SHARE = 1e-3
 # Aiming at a wider margin may add this much of tol to the relative gap.
 cdef double MARGIN_SHARE = 0.25
 cdef double MARGIN_GAPS = 8  # the margin widens by so many block gaps, to clear all
@@ -129,7 +130,7 @@ cdef class SetProblem(BlockProblem):
             self.afresh = True
         error += 2 * fabs(self.dual.intercept * self.dual.imbalance)
         self.allowance = self.space.rounding_allowance(
-            NEGLIGIBLE_SHARE * max(gap, certificate.target)
+            min(NEGLIGIBLE, NEGLIGIBLE_SHARE * self.tol) * certificate.objective
         )
         certificate.gap = gap + error + self.allowance
         if not isfinite(certificate.objective + certificate.gap + self.space.spread):
