@@ -55,7 +55,7 @@ def choose_kernel(
 
 
 def kernel_precision(kernel: Kernel, points: Any) -> float:
-    """Estimate the relative error of the kernel's values on these points."""
+    """Estimate the error of the kernel's values, relative to those on its diagonal."""
     if kernel.name == "poly":
         return _DOUBLE * min(max(kernel.degree, 1), 1 / _DOUBLE)
     if kernel.name == "rbf" and sparse.issparse(points):
@@ -76,7 +76,10 @@ def kernel_precision(kernel: Kernel, points: Any) -> float:
     fractions = np.frexp(values.astype(np.float64))[0]
     if (fractions * 2**24 % 1).any() or not (fractions * 2**_EXACT_BITS % 1).any():
         return _DOUBLE
-    return _SINGLE
+    # Each value is rounded to its own size, and most are well below the diagonal.
+    sizes = np.abs(values) / np.abs(values).max()
+    typical = np.sqrt(np.mean(sizes**2)) / np.sqrt(np.mean(sizes.diagonal() ** 2) or 1)
+    return _SINGLE * float(typical)
 
 
 def refuse_sparse_gram(points: Any) -> None:

@@ -361,9 +361,8 @@ def _spread_duals(
         duals[entries] = one.near_duals[near.entries(here)]
         if pooling:
             sizes = given.sizes[sets]
-            spread = (np.add.reduceat(duals, signed.rows.pointers[:-1]) / sizes).repeat(
-                sizes
-            )
+            totals = np.add.reduceat(duals, signed.rows.pointers[:-1])
+            spread = (totals / sizes).repeat(sizes)
             duals = spread if pooling == 1 else duals + pooling * (spread - duals)
         parts.append(Weights.of_one(duals[duals != 0], given.entries(sets)[duals != 0]))
     weights = Weights.join(parts).as_matrix(given.X.shape[0])

@@ -96,9 +96,8 @@ def centre_and_unit(targets: Floats, fit_intercept: bool) -> tuple[float, float]
     middle = len(targets) // 2
     centre = float(np.partition(targets, middle)[middle]) if fit_intercept else 0.0
     distances = np.abs(targets - centre)
-    return centre, float(
-        np.partition(distances, middle)[middle] or distances.mean() or 1
-    )
+    unit = np.partition(distances, middle)[middle] or distances.mean() or 1
+    return centre, float(unit)
 
 
 def _solve_batch(
