@@ -24,15 +24,15 @@ class BPR(NumberFields):
     free_flow_time : array-like
         The travel time on the empty link; not negative.
     capacity : array-like
-        The flow at which the time has grown by the share ``b``. It is positive, unless
-        ``free_flow_time``, ``b`` or ``power`` is 0, which makes the cost constant. So
-        does a capacity of ``inf``.
+        The flow at which the time has grown by the share ``b``; ``inf`` makes the cost
+        constant. It must be positive, unless the cost is constant anyway because
+        ``free_flow_time``, ``b`` or ``power`` is 0.
     b : array-like, default=0.15
         The delay at capacity, as a share of the free-flow time; not negative.
     power : array-like, default=4.0
         How sharply the delay grows with the flow: any real number from 0 up.
     fixed_cost : array-like, default=0.0
-        What does not depend on the flow, in units of time, such as
+        A cost that does not depend on the flow, in units of time, such as
         ``toll_weight * toll + distance_weight * length``.
 
     Examples

@@ -145,8 +145,9 @@ class Demand:
             inverse_demand = InverseDemand(inverse_demand)
         if not (inverse_demand is None or isinstance(inverse_demand, AnyInverseDemand)):
             raise TypeError(
-                "inverse_demand must be a LinearInverseDemand, one of its siblings or "
-                f"a function, got a {type(inverse_demand).__name__}."
+                "inverse_demand must be a LinearInverseDemand, "
+                "ExponentialInverseDemand, LogarithmicInverseDemand, InverseDemand or "
+                f"function, got a {type(inverse_demand).__name__}."
             )
         self.inverse_demand = inverse_demand
         self.volumes = self._check_volumes(volumes)

@@ -45,7 +45,7 @@ class Equilibrium:
     n_iter : int
         The number of sweeps over the pairs.
     history : structured ndarray
-        One row per round of shortest-path trees, with the fields ``stage``,
+        One row for each time the gap was computed, with the fields ``stage``,
         ``sweeps``, ``steps``, ``block_gradients``, ``threshold``, ``objective``,
         ``gap``, ``target`` (the gap that ``tol`` allows) and ``seconds``.
     tails, heads, origins, destinations : ndarray

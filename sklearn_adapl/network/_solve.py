@@ -42,8 +42,9 @@ def solve_equilibrium(
 ) -> Equilibrium:
     """Find the flows at which no traveller can do better.
 
-    Every used path of a pair then costs the same and no other costs less. With elastic
-    demand that cost also equals the inverse demand, unless the demand is at a bound.
+    All paths in use between an origin and a destination then cost the same, and no
+    other path costs less. With elastic demand that cost also equals the inverse demand,
+    unless the demand is at a bound.
 
     Parameters
     ----------
@@ -52,7 +53,7 @@ def solve_equilibrium(
     demand : Demand
         The trips, fixed or elastic.
     tol : float, default=1e-8
-        Stop at this relative gap: the duality gap over the total travel cost.
+        Stop when the duality gap is at most this share of the total travel cost.
     system_optimum : bool, default=False
         Minimise the total cost instead, by equalising marginal costs.
     warm_start : Equilibrium, optional
@@ -67,7 +68,7 @@ def solve_equilibrium(
         paper's plain step towards the shortest path, with rule (3.1) or an exact line
         search; they suit a ``tol`` of about 1e-4.
     max_iter : int, default=100_000
-        The most sweeps over the pairs.
+        The maximum number of sweeps over the pairs.
     verbose : int, default=0
         1 shows live progress on standard error; 2 prints every report.
 
@@ -129,8 +130,8 @@ def solve_equilibrium(
         pairs = np.flatnonzero(result.unassigned)
         warn_caller(
             f"Left out {result.unassigned.sum():,.10g} trips of "
-            f"{counted(len(pairs), 'pair')} without a path, first "
-            f"{data.pairs.name(pairs[0])}. The result's unassigned has them all."
+            f"{counted(len(pairs), 'pair')} without a path, starting with "
+            f"{data.pairs.name(pairs[0])}. See result.unassigned for all of them."
         )
     if not result.converged:
         shortfall = f"the relative gap is {result.relative_gap:.3g}, above tol={tol:g}"

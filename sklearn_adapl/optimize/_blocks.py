@@ -20,9 +20,9 @@ _PIVOTS = 30  # per point; SciPy's 3 are too few for a point on a face
 
 
 class Block(Protocol):
-    """What ``minimize`` asks of a block, a convex set X_i with a convex function h_i.
+    """The interface of a block: a convex set X_i with an optional convex penalty h_i.
 
-    Any object with these two members will do. If h_i is not zero it also needs
+    Any object with ``size`` and ``oracle`` will do. A block with a penalty also needs
     ``value(x)``, which returns h_i(x). An optional ``contains(x)`` lets ``minimize``
     refuse an infeasible ``x0`` at once.
 
@@ -75,7 +75,7 @@ class CompiledBlock(ABC):
         return np.array(point.y)
 
     def value(self, x: ArrayLike) -> float:
-        """Return the block's own term h_i at ``x``.
+        """Return the block's penalty at ``x``, which is 0 for a plain set.
 
         Parameters
         ----------
@@ -283,7 +283,7 @@ class L1Norm(CompiledBlock):
     weight : float
         The factor of the norm.
     lower, upper : float or array-like
-        Finite bounds; without them the oracle would have no answer.
+        Bounds on the variables. The method needs them to be finite.
 
     Examples
     --------
@@ -314,7 +314,7 @@ class L2Norm(_Ball):
     weight : float
         The factor of the norm.
     radius : float
-        A bound on the norm; without it the oracle would have no answer.
+        A bound on the norm. The method needs it to be finite.
 
     Examples
     --------
@@ -341,8 +341,8 @@ class ElasticNet(CompiledBlock):
     l1 : float
         The factor of the l1 norm.
     l2 : float
-        The factor of half the squared l2 norm. It must be positive: it stands in for a
-        bounded set (Remark 3.1 of the paper).
+        The factor of half the squared l2 norm. It must be positive, because the block
+        has no bounds (Remark 3.1 of the paper).
 
     Examples
     --------

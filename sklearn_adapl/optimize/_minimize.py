@@ -56,10 +56,12 @@ def minimize(
 ) -> OptimizeResult:
     """Minimise ``f(x) + sum_i h_i(x_i)`` over a product of convex sets.
 
-    The method steps in one block at a time, and only where the block's gap phi_i is at
-    least a threshold, which falls from stage to stage. The sum of the phi_i is the
-    *gap*. For convex ``f`` it bounds the distance of the objective from its minimum;
-    otherwise a small gap shows a stationary point. Equation numbers are the paper's.
+    The variables fall into blocks, each with its own set and an optional convex penalty
+    h_i. If ``f`` is convex, the objective found is within the result's ``gap`` of the
+    minimum. Otherwise a small gap shows only a stationary point.
+
+    Most uses need only ``f``, ``blocks`` and perhaps ``tol``. The options that choose
+    the steps and thresholds are for studying the method; see the Notes.
 
     Parameters
     ----------
@@ -72,28 +74,30 @@ def minimize(
         A feasible start. By default each block picks its own. A start at which ``f`` or
         its gradient is not finite is moved inwards.
     method : {"adaptive", "classic"}, default="adaptive"
-        "classic" steps in all blocks at once: the conditional gradient method.
+        "adaptive" steps in one block at a time. "classic" is the conditional gradient
+        method, which steps in all blocks at once.
     step : {"auto", "armijo", "gradient", "lipschitz", "exact"}, default="auto"
-        Rule (3.1); rule (4.1), for convex ``f``; rule (4.2), capped at 1; or the
-        minimum along the direction. "auto" is "exact", but inexact for ``Smooth``.
+        How the length of a step is chosen. "armijo" is rule (3.1), "gradient" is rule
+        (4.1) and needs a convex ``f``, and "lipschitz" is rule (4.2), capped at 1.
+        "exact" finds the minimum along the direction. So does "auto", but only roughly
+        for a ``Smooth`` function.
     direction : {"auto", "vertex", "pairwise"}, default="auto"
-        "vertex" is the paper's, towards the oracle's answer; its error falls only like
-        1 / steps. "pairwise" moves weight from the worst vertex in use to the best.
-        "auto" takes proximal steps where a block has a projection, pairwise steps
-        elsewhere, and Newton steps on all blocks together, which keep inside the
-        blocks if ``f`` is a log or an entropy there. It means "pairwise" if ``step``
-        is named, and "vertex" in the classic method.
+        "vertex" steps towards the oracle's answer, as in the paper, and converges
+        slowly. "pairwise" moves weight from the worst vertex in use to the best. "auto"
+        combines proximal, pairwise and Newton steps. It falls back to "vertex" in the
+        classic method, and otherwise to "pairwise" if you choose a ``step``.
     scan : {"cyclic", "shuffled", "greedy"}, default="cyclic"
         The order of the blocks. "greedy" looks at all before each step.
     tol, rtol : float, default=1e-8 and 0
         Stop when ``gap <= max(tol, rtol * abs(fun))``.
     max_iter : int, optional
-        The most steps: by default 100,000, or 2,000 per block if that is more.
+        The maximum number of steps. The default is 100,000, or in the adaptive method
+        2,000 per block if that is more.
     delta0 : float, optional
-        The first threshold; by default ``nu`` times the largest phi_i.
+        The first threshold; by default ``nu`` times the largest gap of a block.
     nu : float, optional
-        The threshold's factor per stage, as in (5.2): by default 0.5, the paper's, or
-        0.1 when method, step and direction are left at their defaults.
+        The factor by which the threshold falls at each stage, as in (5.2). It is 0.1 if
+        method, step and direction are at their defaults, and otherwise the paper's 0.5.
     thresholds : iterable of float, optional
         Positive thresholds that never rise, one per stage, in place of ``delta0`` and
         ``nu``. It may be endless. Those that no block passes are skipped.
@@ -115,15 +119,25 @@ def minimize(
     Returns
     -------
     scipy.optimize.OptimizeResult
-        ``x``, ``fun`` and ``gap`` describe the last point. ``nit`` counts steps in
-        blocks, ``n_stages`` stages, and ``n_block_gradients`` the block gradients that
-        steered the method, without those spent only on testing accuracy. ``history`` is
-        a structured array with a row for the end of each stage and the fields
-        ``stage``, ``threshold``, ``objective``, ``gap``, ``target``, ``steps``,
-        ``sweeps``, ``block_gradients`` and ``seconds``. ``success``, ``message`` and
-        ``status`` say how the run ended: 0 converged, 1 reached ``max_iter``, 2 stalled
-        by rounding, 3 the line search failed, 4 stopped by the callback, 5 out of
-        thresholds. All but 0 and 4 come with a ``ConvergenceWarning``.
+        A result with these fields:
+
+        - ``x``, ``fun``, ``gap``: the last point, its objective and its gap.
+        - ``success``, ``message``: whether the run converged, and why it ended.
+        - ``status``: 0 if it converged, 1 if it reached ``max_iter``, 2 if rounding
+          prevents progress, 3 if ``fun`` does not fall as ``grad`` predicts, 4 if the
+          callback stopped it, and 5 if ``thresholds`` ran out or fall too slowly. All
+          but 0 and 4 come with a ``ConvergenceWarning``.
+        - ``nit``, ``n_stages``, ``n_block_gradients``: the numbers of steps in blocks,
+          of stages, and of block gradients not spent only on testing accuracy.
+        - ``history``: a structured array with a row for the end of each stage. Its
+          fields are ``stage``, ``threshold``, ``objective``, ``gap``, ``target``,
+          ``steps``, ``sweeps``, ``block_gradients`` and ``seconds``.
+
+    Notes
+    -----
+    Each block has a gap of its own, and ``gap`` is their sum. The method steps only in
+    blocks whose gap is at least a threshold. When none is left, a stage ends and the
+    threshold falls. Equation numbers are the paper's.
 
     References
     ----------

@@ -366,14 +366,14 @@ class Polytope:
     A_ub : array-like or sparse matrix of shape (n_inequalities, size), optional
         The rows of the inequalities.
     b_ub : array-like of shape (n_inequalities,), optional
-        Their upper limits; 1e20 or more is none.
+        Their upper limits. A value of 1e20 or more means no limit.
     A_eq : array-like or sparse matrix of shape (n_equalities, size), optional
         The rows of the equalities.
     b_eq : array-like of shape (n_equalities,), optional
         Their values.
     bounds : pair, sequence of pairs or scipy.optimize.Bounds, default=(0, None)
-        ``(lower, upper)`` for all variables, or for each. None is no bound, and so is
-        1e20 or more.
+        ``(lower, upper)`` for all variables, or for each. None means no bound, and so
+        does 1e20 or more as an upper bound, or its negative as a lower one.
 
     Attributes
     ----------
@@ -399,7 +399,7 @@ class Polytope:
         self.size: int = matrix.shape[1]
         self._set = Polyhedron(matrix, low, high, *as_bounds(bounds, self.size))
         if self._set.any_point() is None:
-            raise ValueError("The polytope is empty: no point meets rows and bounds.")
+            raise ValueError("The polytope is empty: no point meets its constraints.")
 
     def oracle(self, gradient: ArrayLike) -> Vector:
         """Return a vertex y that minimises ``gradient @ y``.

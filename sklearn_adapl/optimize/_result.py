@@ -16,7 +16,7 @@ CONVERGED, MAX_ITER, STALLED, LINE_SEARCH_FAILED, CALLBACK, THRESHOLDS_SPENT = r
 _CAUSES = {
     MAX_ITER: "Reached max_iter",
     STALLED: "Rounding prevents further progress",
-    LINE_SEARCH_FAILED: "The line search failed, since fun does not fall as grad says,",
+    LINE_SEARCH_FAILED: "The line search could not lower fun as grad predicts",
     CALLBACK: "Stopped by the callback",
     THRESHOLDS_SPENT: "The thresholds ran out, or fall too slowly,",
 }
@@ -24,7 +24,7 @@ _REMEDIES = {
     MAX_ITER: "Raise max_iter or tol.",
     STALLED: "Rescale the problem, or raise tol or rtol.",
     LINE_SEARCH_FAILED: "Check that grad is the gradient of fun.",
-    THRESHOLDS_SPENT: "Give more or lower ones, or raise tol.",
+    THRESHOLDS_SPENT: "Give more or lower thresholds, or raise tol.",
 }
 _NEEDS = {
     "gradient": ' step="gradient" also needs a convex function.',
@@ -47,11 +47,11 @@ class StepState:
     block : int or None
         The block that moved; None in the classic method, where all do.
     block_gap : float
-        Its gap phi_i before the step.
+        That block's gap before the step.
     step_length : float
-        The multiple of the direction that was taken.
+        The length of the step, as a multiple of its direction.
     threshold : float
-        The threshold delta of the current stage.
+        The gap that a block needs to be moved in the current stage.
     nit, n_stages, n_block_gradients : int
         The steps, stages and block gradients so far.
 

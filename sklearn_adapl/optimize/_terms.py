@@ -116,7 +116,7 @@ class LeastSquares(Term):
     Parameters
     ----------
     A : array-like or sparse matrix of shape (m, n)
-        Copied unless it is float64 and stored by columns (Fortran order or CSC).
+        The matrix. It is copied unless it is float64 and in Fortran order or CSC.
     b : array-like of shape (m,)
         The target.
 
@@ -195,12 +195,12 @@ class Smooth(Term):
         ``grad(x)`` returns the whole gradient, which may be infinite too. It is called
         only where ``fun`` is finite.
     block_grad : callable, optional
-        ``block_grad(x, i)`` returns the part for block ``i``, if that is cheaper. It
-        gets a read-only view of the solver's point; the others get a copy.
+        ``block_grad(x, i)`` returns the part for block ``i``, if that is cheaper. Its
+        ``x`` is read-only, while ``fun`` and ``grad`` get a copy.
     lipschitz : float or array-like of shape (n_blocks,), optional
-        Lipschitz constants L_i of the block gradients, for ``step="lipschitz"``. The
-        classic method takes one number as the constant of the whole gradient, and adds
-        up several, which is a valid bound for a convex function.
+        Lipschitz constants of the block gradients, needed only by ``step="lipschitz"``.
+        The classic method needs the constant of the whole gradient. If given one per
+        block, it uses their sum, which is valid for a convex function.
     convex : bool, default=False
         Lets a result's message say "optimal" instead of "stationary".
 

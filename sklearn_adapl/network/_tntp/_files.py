@@ -40,13 +40,13 @@ def read_network(
         Each link costs its BPR time plus
         ``toll_weight * toll + distance_weight * length``. By default the weights are
         the file's ``<TOLL FACTOR>`` and ``<DISTANCE FACTOR>``, or 0 without these tags.
-        A number, 0 too, wins over the tag.
+        Any number that you pass, even 0, overrides the tag.
 
     Returns
     -------
     Network
         The links in file order. Nodes below ``<FIRST THRU NODE>`` are its centroids.
-        ``attributes`` holds the length and every column after the power.
+        ``attributes`` holds the length, the toll and any further columns.
 
     Warns
     -----
@@ -125,7 +125,7 @@ def read_trips(path: FilePath, *, demand_multiplier: float | None = None) -> Dem
         The file.
     demand_multiplier : float, optional
         Every volume is multiplied by this. By default it is the file's
-        ``<DEMAND MULTIPLIER>``, or 1 without that tag. A number wins over the tag.
+        ``<DEMAND MULTIPLIER>``, or 1 without that tag. A number overrides the tag.
 
     Returns
     -------
@@ -135,7 +135,7 @@ def read_trips(path: FilePath, *, demand_multiplier: float | None = None) -> Dem
     Warns
     -----
     UserWarning
-        If a tag or a line that may matter is left out, or a column is guessed.
+        If a tag or a line that may matter is left out.
 
     Examples
     --------

@@ -167,7 +167,9 @@ class Table:
         n_fields = max(width, len(_values(first)), min(len(first.cells), len(names)))
         names = complete(self._file, self._layout, names, headings.number, n_fields)
         if count_numbers(names) > 1 and width < len(names):
-            raise self._file.error("a row continues the headings.", headings.number)
+            raise self._file.error(
+                "a row continues the headings. Start it on a new line.", headings.number
+            )
         if width <= len(names) or any(len(other.cells) < width for other in rows):
             return names
         if len(cells) < width and not self._surplus_is_last(headings, names, width):
@@ -206,8 +208,8 @@ class Table:
         is_standard = width == len(layout.names) and names == layout.names[: len(names)]
         if not is_standard and (separator == "," or ids_follow or not ids_lead):
             self._file.remark(
-                "the rows have more fields than headings; the last are taken to have "
-                "none.",
+                "the rows have more fields than headings, so the headings are matched "
+                "to the first fields.",
                 headings.number,
             )
         return True

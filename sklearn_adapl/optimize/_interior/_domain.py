@@ -27,7 +27,7 @@ def enter_domain(f: Smooth, shapes: list[Shape], x: Vector) -> tuple[Smooth, Vec
     fault = "grad returned NaN or infinity"
     raise ValueError(
         f"{fault if math.isfinite(value) else f'fun returned {value}'} at the start, "
-        "and no point tried inside the blocks was better. Give an x0 at which fun and "
+        "and no usable start was found inside the blocks. Give an x0 at which fun and "
         "grad are finite."
     )
 

@@ -26,8 +26,8 @@ _NU = 0.01  # low, since a survey has already paid for every block's vertex
 _MESSAGES = {
     OPTIMAL: "Found an optimal point.",
     MAX_ITER: "Reached max_iter. Raise max_iter or tol.",
-    INFEASIBLE: "The problem is infeasible: each block has points, but no choice of "
-    "them meets the common rows.",
+    INFEASIBLE: "The problem is infeasible: each block is feasible by itself, but "
+    "together they cannot meet the common rows.",
     UNBOUNDED: "The problem is unbounded: it is feasible, and the objective falls "
     "without end along a ray that the common rows allow.",
     STALLED: "Rounding prevents further progress. Rescale the problem or raise tol.",
@@ -49,10 +49,10 @@ def block_linprog(
 ) -> OptimizeResult:
     """Minimise ``c @ x`` over a linear program whose variables form blocks.
 
-    A row within one block belongs to that block's set. The others, the *common* rows,
-    go into a quadratic penalty with multipliers, so HiGHS only ever sees one block.
-    A block need not be bounded by its own rows. This is for studying decomposition by
-    prices: :func:`scipy.optimize.linprog` solves a whole program much faster.
+    The blocks are solved one at a time, and coordinated by prices on the *common* rows,
+    which are those that touch several blocks. A block need not be bounded by its own
+    rows. Use this function to study price decomposition. If you only want the solution,
+    :func:`scipy.optimize.linprog` is much faster.
 
     Parameters
     ----------
@@ -61,38 +61,45 @@ def block_linprog(
     A_ub : array-like or sparse matrix of shape (n_inequalities, n), optional
         The rows of the inequalities ``A_ub @ x <= b_ub``.
     b_ub : array-like of shape (n_inequalities,), optional
-        Their upper limits; 1e20 or more is none.
+        Their upper limits. A value of 1e20 or more means no limit.
     A_eq : array-like or sparse matrix of shape (n_equalities, n), optional
         The rows of the equalities ``A_eq @ x == b_eq``.
     b_eq : array-like of shape (n_equalities,), optional
         Their values.
     bounds : pair, sequence of pairs or scipy.optimize.Bounds, default=(0, None)
-        ``(lower, upper)`` for all variables, or for each. None is no bound, and so is
-        1e20 or more.
+        ``(lower, upper)`` for all variables, or for each. None means no bound, and so
+        does 1e20 or more as an upper bound, or its negative as a lower one.
     blocks : array-like of shape (n,)
         The label of each variable's block, in any order.
     tol : float, default=1e-8
         The largest relative distance between ``fun`` and ``bound``, and the largest
         violation of a row, relative to its terms.
     max_iter : int, default=1000
-        The most sweeps over the blocks.
+        The maximum number of sweeps over the blocks.
     verbose : int, default=0
         1 shows live progress on standard error; 2 prints every report.
 
     Returns
     -------
     scipy.optimize.OptimizeResult
-        ``x`` and ``fun`` are the last point and its cost, and ``violation`` is the most
-        by which it misses a common row. ``common_ub`` and ``common_eq`` index the
-        common rows. ``prices`` holds, for those rows in that order, the derivative of
-        the optimum with respect to the right-hand side, like ``linprog``'s marginals.
-        ``bound`` is the Lagrangian lower bound at these prices. ``status`` is, as in
-        ``linprog``, 0 optimal, 1 reached ``max_iter``, 2 infeasible, 3 unbounded or 4
-        stalled; ``message`` names an infeasible block. With status 2 or 3, ``x``,
-        ``fun``, ``violation``, ``prices`` and ``bound`` are None; 1 and 4 come with a
-        ``ConvergenceWarning``. There are also ``success``, ``nit`` (sweeps),
-        ``n_oracle_calls`` (block programs solved) and ``history``, a structured array
-        of the threshold, objective and gap at the end of each stage.
+        A result with these fields:
+
+        - ``x``, ``fun``: the last point and its cost.
+        - ``violation``: the most by which ``x`` misses a common row.
+        - ``common_ub``, ``common_eq``: the indices of the common rows in ``A_ub`` and
+          ``A_eq``.
+        - ``prices``: the derivative of the optimum with respect to the right-hand side
+          of each common row, inequalities first, like ``linprog``'s marginals.
+        - ``bound``: the Lagrangian lower bound at these prices.
+        - ``success``, ``message``: whether the run converged, and why it ended.
+        - ``status``: 0 if optimal, 1 if the run reached ``max_iter``, 2 if infeasible,
+          3 if unbounded, and 4 if rounding prevents progress. 1 and 4 come with a
+          ``ConvergenceWarning``. With 2 and 3, ``x``, ``fun``, ``violation``,
+          ``prices`` and ``bound`` are None.
+        - ``nit``, ``n_oracle_calls``: the numbers of sweeps and of block programs
+          solved.
+        - ``history``: a structured array with the threshold, objective and gap at the
+          end of each stage of the last run.
 
     References
     ----------
