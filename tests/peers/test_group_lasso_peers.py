@@ -162,3 +162,37 @@ def test_scikit_survival():
     theirs.fit(X, Surv.from_arrays(y[:, 1] > 0, y[:, 0]))
     ours = plain("cox", alpha=0.1 * 0.3, ridge=0.1 * 0.7, ties="breslow", tol=1e-14)
     assert_allclose(ours.fit(X, y).coef_, theirs.coef_[:, 0], atol=1e-5)
+
+
+@pytest.mark.parametrize("family", ["poisson", "gamma"])
+def test_glum_with_an_offset(family):
+    X, y = make_data(family, 100)
+    offset = np.random.default_rng(1).normal(size=100) / 2
+    theirs = glum.GeneralizedLinearRegressor(
+        family=family, link="log", alpha=0.03, l1_ratio=1, gradient_tol=1e-10
+    ).fit(X, y, offset=offset)
+    ours = GroupLassoPL(alpha=0.03, loss=family, tol=1e-13).fit(X, y, offset=offset)
+    assert_same_fit(ours, theirs.coef_, theirs.intercept_)
+    right = theirs.score(X, y, offset=offset)
+    assert ours.score(X, y, offset=offset) == pytest.approx(right, abs=1e-5)
+
+
+@pytest.mark.parametrize("ties", ["efron", "breslow"])
+def test_adelie_with_entry_times_and_an_offset(ties):
+    X, y = make_data("cox", 100)
+    rng = np.random.default_rng(1)
+    entry, offset = np.floor(y[:, 0] * rng.random(100)), rng.normal(size=100) / 2
+    theirs = adelie.grpnet(
+        np.asfortranarray(X),
+        adelie.glm.cox(entry, *y.T.copy(), tie_method=ties),
+        groups=np.arange(0, 12, 3),
+        offsets=offset,
+        lmda_path=np.array([0.02]),
+        intercept=False,
+        tol=1e-15,
+        irls_tol=1e-15,
+        progress_bar=False,
+    )
+    ours = plain("cox", 3, 0.02, ties=ties, tol=1e-13)
+    ours.fit(X, y, entry=entry, offset=offset)
+    assert_same_fit(ours, theirs.betas[-1].toarray(), 0)
