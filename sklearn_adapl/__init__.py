@@ -23,7 +23,7 @@ from .group_lasso import (
     group_lasso_path,
     groups_from_names,
 )
-from .sets import SetEmbedding, SetSVCCV
+from .sets import SetEmbedding, SetSVCCV, SetSVRCV
 from .svm import (
     MultipleInstanceSVC,
     PointwiseTransformer,
@@ -52,6 +52,7 @@ __all__ = [
     "SetSVC",
     "SetSVCCV",
     "SetSVR",
+    "SetSVRCV",
     "group_lasso_alpha_max",
     "group_lasso_path",
     "groups_from_names",

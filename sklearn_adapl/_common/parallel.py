@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Generic, TypeVar
 
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 from sklearn import config_context, get_config
 
 from ..engine._interrupt import Cancellation, current_listeners, poll, polled
@@ -59,6 +59,18 @@ def parallel_map(
             return _collect(parallel(task(*arguments) for arguments in calls), progress)
     finally:
         cancel.set()
+
+
+def thread_map(
+    function: Callable[..., Result],
+    calls: Sequence[tuple[Any, ...]],
+    n_jobs: int | None,
+    progress: Progress | None = None,
+) -> list[Result]:
+    """Do as `parallel_map`, for calls that share open files or other state."""
+    n_jobs = effective_n_jobs(n_jobs)
+    with parallel_config("threading"):
+        return parallel_map(function, calls, n_jobs, progress)
 
 
 def _collect(results: Iterable[Result], progress: Progress | None) -> list[Result]:

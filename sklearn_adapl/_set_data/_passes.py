@@ -17,7 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._common.arrays import Indices
 from .._common.dask_input import collected_together, is_partitioned
 from .._common.hashing import COARSE_BITS, Hashes, ordered_hash, sample_hashes
-from .._common.parallel import parallel_map
+from .._common.parallel import thread_map
 from .._common.parameters import check_n_jobs, check_verbose
 from .._partitions._answers import answer_by_partition
 from .._partitions._census import Rows
@@ -141,7 +141,7 @@ class SetStream:
             runs = [(run,) for run in self._runs(np.arange(self.n_sets))]
             progress = self._progress("counting", len(runs), is_loader(self._X))
             with progress:
-                sizes = parallel_map(_sizes_of, runs, self._n_jobs, progress)
+                sizes = thread_map(_sizes_of, runs, self._n_jobs, progress)
             self._sizes = np.concatenate(sizes)
         return self._sizes
 
@@ -174,7 +174,7 @@ class SetStream:
             numbers = np.arange(self.n_sets) if among is None else among
             runs = [(run,) for run in self._runs(numbers)]
             with self._progress(purpose, len(runs)) as progress:
-                results = parallel_map(visit, runs, self._n_jobs, progress)
+                results = thread_map(visit, runs, self._n_jobs, progress)
         return [result for run in results for result in run]
 
     def map_sets(
@@ -225,10 +225,7 @@ class SetStream:
 
     def _runs(self, numbers: Indices) -> Iterator[_Stretch]:
         for run in np.array_split(numbers, min(_RUNS, len(numbers))):
-            if isinstance(self._X, list | tuple):  # a process would be sent all of it
-                yield _Stretch([self._X[i] for i in run], np.arange(len(run)), run)
-            else:
-                yield _Stretch(self._X, run, run)
+            yield _Stretch(self._X, run, run)
 
     def _progress(
         self, purpose: str, total: int | None = None, reads: bool = True

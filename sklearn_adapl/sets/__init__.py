@@ -2,5 +2,6 @@
 
 from ._cv import SetSVCCV
 from ._embedding import SetEmbedding
+from ._regression import SetSVRCV
 
-__all__ = ["SetEmbedding", "SetSVCCV"]
+__all__ = ["SetEmbedding", "SetSVCCV", "SetSVRCV"]

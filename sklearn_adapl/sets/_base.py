@@ -46,8 +46,8 @@ class BaseSetSearch(BaseEstimator, ABC):
     def _prepare_refit(self, model: Any, targets: Targets) -> NDArray[Any]:
         """Set what the search left open in the last step; return y for each set."""
 
-    @abstractmethod
-    def _store_targets(self, targets: Targets, calibration: Any) -> None: ...
+    def _store_targets(self, targets: Targets, calibration: Any) -> None:
+        """Keep what predictions need to know of y."""
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -85,7 +85,7 @@ class BaseSetSearch(BaseEstimator, ABC):
                 choice.results["params"][choice.index],
                 clone(choice.pipeline),
             )
-            model = pipeline[-1].set_params(n_jobs=options.n_jobs)
+            model = pipeline[-1]
             y = self._prepare_refit(model, targets)
             with Progress(name, options.verbose) as progress:
                 progress.show(f"refitting {params}", final=True)

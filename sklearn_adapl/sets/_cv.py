@@ -20,8 +20,9 @@ from ._search._trials import read_scores
 class SetSVCCV(SetClassifierMixin, BaseSetSearch):
     """Classify sets of points, with a model and settings chosen by cross-validation.
 
-    It needs no argument and no scaled input. It standardises the points, compares the
-    support vector machines below, and fits the best on all sets.
+    It needs no argument and no scaled input. It scales the points, compares the support
+    vector machines below, and fits the best on all sets. Sets that are too large for
+    memory can be passed as memory maps, and are read one at a time.
 
     ================= =========================================================
     Model             What it separates
@@ -32,15 +33,16 @@ class SetSVCCV(SetClassifierMixin, BaseSetSearch):
     "rbf_embedding"   those means, with a second RBF kernel
     "partial_pooling" the points, drawn towards their set's mean in that space
     "worst_point"     the points: a set pays for its worst
+    "witness"         the few points that show a class, from all others
     ================= =========================================================
 
     Parameters
     ----------
     candidates : str, dict or list of those, default=None
-        None tries all the models, but drops candidates of the last two that would
-        cost far more than the others. Names narrow the search to those models, at any
-        cost. Either way, the best candidate's neighbours in `C` and `gamma` are tried
-        next, until none of them is better.
+        None tries all the models, but leaves out candidates that would cost far more
+        than they could gain. Names narrow the search to those models, at any cost.
+        Either way, the best candidate's neighbours in `C` and `gamma` are tried next,
+        until none of them is better.
 
         Dicts replace the search by fixed grids. Each key has a value or a list:
 
@@ -51,6 +53,11 @@ class SetSVCCV(SetClassifierMixin, BaseSetSearch):
           of the means for "rbf_means"; by default 0.25, 1 and 4.
         - "pooling": the share of "partial_pooling"; by default 0.8.
         - "standardize": whether features get unit variance; by default True.
+        - "compress": whether outliers and heavy tails are drawn in; by default False.
+        - "aggregation": "mean", the default, or "sum" for the first four models.
+        - "kernel": "rbf", the default, or "linear" for "witness".
+        - "neg_label": the class that has no witnesses. By default each of two classes
+          is tried, and of more classes all have witnesses.
     cv : int, splitter or iterable of index pairs, default=None
         A number gives that many shuffled, stratified folds. None gives five, twice over
         up to 300 sets, and three above 1,500. A splitter is applied to the sets. Index
@@ -67,7 +74,8 @@ class SetSVCCV(SetClassifierMixin, BaseSetSearch):
         The number of landmarks of an embedding. None is 1,000, falling to 250 between
         33,000 and 134,000 sets to save memory.
     n_jobs : int, default=None
-        How many kernels to work on at once. It does not change the model.
+        How many kernels or folds to work on at once, and how many threads share a pass
+        over large or lazy sets. It does not change the model.
     random_state : int or RandomState, default=None
         Seeds the folds, the landmarks and, above 4,000 sets, the sample of that size
         on which candidates are compared. None is a fixed seed.
@@ -77,9 +85,10 @@ class SetSVCCV(SetClassifierMixin, BaseSetSearch):
     Attributes
     ----------
     best_estimator_ : Pipeline
-        The fitted model: a `PointwiseTransformer` that scales, up to two
-        `SetEmbedding` steps, and a `SetSVC` named "svc", which holds the duality gap.
-        A clone fitted on the same sets, less any of weight zero, is the same model.
+        The fitted model: `PointwiseTransformer` steps that scale, up to two
+        `SetEmbedding` steps, and a `SetSVC` or `MultipleInstanceSVC` named "svc", which
+        holds the duality gap. A clone fitted on the same sets, less any of weight zero,
+        is the same model, unless they hold over eight million values.
     best_params_ : dict
         Its settings, in the terms of `candidates`.
     best_score_ : float
@@ -88,8 +97,9 @@ class SetSVCCV(SetClassifierMixin, BaseSetSearch):
         Its position in `cv_results_`.
     cv_results_ : dict of arrays
         One entry per candidate, with the keys of ``GridSearchCV`` for settings and test
-        scores, "mean_test_accuracy", and "converged". If `scoring` is undefined on a
-        split, the mean score is that of all held-out sets together.
+        scores, "mean_test_accuracy", and "converged". If a split lacks a class, the
+        mean of a given `scoring` is that of all held-out sets together. The witness
+        model skips some splits, which get NaN.
     n_splits_ : int
         The number of splits used.
     classes_ : ndarray of shape (n_classes,)
@@ -157,6 +167,8 @@ class SetSVCCV(SetClassifierMixin, BaseSetSearch):
             A set is an array, a frame or a sparse matrix with one row per point. A
             list or object array of sets, or a 3-D array, has one sample per set. A 2-D
             table has one sample per row; without `groups`, each is a set of one point.
+            The sets may be memory maps, h5py or Zarr arrays, the items of a Dask bag,
+            or those of any object that loads a set when it is indexed.
         y : array-like of shape (n_samples,)
             The labels.
         sample_weight : array-like of shape (n_samples,), default=None
@@ -179,7 +191,7 @@ class SetSVCCV(SetClassifierMixin, BaseSetSearch):
         return read_targets(sets, y, sample_weight, self.class_weight, 1.0)
 
     def _prepare_refit(self, svc: Any, targets: Targets) -> NDArray[Any]:
-        svc.class_weight = self.class_weight
+        svc.set_params(class_weight=self.class_weight, n_jobs=self.n_jobs)
         if isinstance(self.class_weight, Mapping):
             # Leave out the classes of weight zero, which the refit never sees.
             factors = targets.class_weight.tolist()

@@ -7,12 +7,14 @@ from typing import Any
 from sklearn.model_selection import ParameterGrid
 
 from ..._common.parameters import check_choice, check_flag, check_real
+from ._scaling import ScalingKey
 
 ON_MEANS = ("linear_means", "rbf_means")
 ON_EMBEDDING = ("full_pooling", "rbf_embedding")
 ON_POINTS = ("partial_pooling", "worst_point")
 WITNESS = "witness"
 MODELS = (*ON_MEANS, *ON_EMBEDDING, *ON_POINTS, WITNESS)
+FOR_NUMBERS = (*ON_MEANS, *ON_EMBEDDING)
 
 # The first grid is coarse; steps from its best then refine or extend it.
 _CS, _GAMMAS = [1.0, 10.0, 100.0], [0.25, 1.0, 4.0]
@@ -22,6 +24,8 @@ _C_STEP, _GAMMA_STEP = 10.0, 2.0
 _C_RANGE, _GAMMA_RANGE = (0.01, 1000.0), (1 / 64, 256.0)
 # The share that was better than both ends on small real sets.
 _POOLING = 0.8
+# In deviations of y. With a wide tube the fit is more like a mean than a median.
+_EPSILON, _EPSILON_STEP, _EPSILON_RANGE = 0.125, 2.0, (0.01, 1.0)
 # Witness fits are costly, so their search begins at one setting, with short steps in C.
 _WITNESS_GAMMA, _WITNESS_C, _WITNESS_C_STEP = 2.0, 5.0, 4.0
 
@@ -38,14 +42,18 @@ class Candidate:
     compress: bool | None = None  # True or None
     kernel: str | None = None
     neg_label: Any = None
+    aggregation: str | None = None  # "sum" or None
+    relative_epsilon: float | None = None
 
     @property
     def params(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value is not None}
 
     @property
-    def scaling(self) -> tuple[bool, bool]:
-        return self.standardize, bool(self.compress)
+    def scaling(self) -> ScalingKey:
+        # The sum of centred points would lose all that grows with their number.
+        centre = not (self.aggregation and self.model in ON_MEANS)
+        return ScalingKey(self.standardize, bool(self.compress), centre)
 
     @property
     def is_probe(self) -> bool:
@@ -66,10 +74,14 @@ class Candidate:
     @property
     def path(self) -> tuple[Any, ...]:
         """Candidates that agree in this differ in C alone."""
-        return self.model, self.scaling, self.relative_gamma, self.pooling
+        return tuple(vars(replace(self, relative_C=1.0)).values())
 
 
-SETTINGS = tuple(field.name for field in fields(Candidate))
+_FIELDS = [field.name for field in fields(Candidate)]
+CLASS_SETTINGS = tuple(name for name in _FIELDS if name != "relative_epsilon")
+NUMBER_SETTINGS = tuple(
+    name for name in _FIELDS if name not in ("pooling", "kernel", "neg_label")
+)
 FIRST_WITNESS = Candidate(WITNESS, True, _WITNESS_GAMMA, None, _WITNESS_C, kernel="rbf")
 
 
@@ -80,38 +92,55 @@ def first_grid(
     models = [name for name in models if name != WITNESS]
     found = _expand([{"model": models, "compress": compress}] if models else [])
     # Where features share a unit, as words and pixels do, scaling inflates noise.
-    return found + probes(models, False, compress) * scales_differ
+    return found + _unscaled(models, compress) * scales_differ
 
 
-def probes(models: Iterable[str], standardize: bool, compress: bool) -> list[Candidate]:
-    """Return the few candidates that show whether another scaling is better."""
+def _unscaled(models: Iterable[str], compress: bool) -> list[Candidate]:
     models = [name for name in models if name in (*ON_MEANS, "rbf_embedding")]
-    scaling = {"standardize": standardize, "compress": compress}
-    return _expand(
-        [{"model": models, "relative_gamma": 1.0, **scaling}] if models else []
-    )
+    grid = {"model": models, "standardize": False, "relative_gamma": 1.0}
+    return _expand([grid | {"compress": compress}] if models else [])
 
 
-def named_models(candidates: Any) -> list[str] | None:
+def for_numbers(candidates: list[Candidate], sizes_differ: bool) -> list[Candidate]:
+    """Give them a tube, and add their summed twins if those are other models."""
+    aggregations = [None, "sum"] if sizes_differ else [None]
+    return [
+        replace(one, aggregation=aggregation, relative_epsilon=_EPSILON)
+        for one in candidates
+        for aggregation in aggregations
+    ]
+
+
+def named_models(candidates: Any, models: tuple[str, ...]) -> list[str] | None:
     """Return the names in ``candidates``, or None if it holds grids instead."""
     entries = _entries(candidates)
     if not all(isinstance(entry, str) for entry in entries):
         return None
-    return [check_choice("A name in candidates", name, MODELS) for name in entries]
+    return [check_choice("A name in candidates", name, models) for name in entries]
 
 
-def given_candidates(candidates: Any, classes: list[Any]) -> list[Candidate]:
+def given_candidates(candidates: Any, classes: list[Any] | None) -> list[Candidate]:
+    """Expand the user's grids; there are no classes in regression."""
+    models = MODELS if classes else FOR_NUMBERS
     grids = [
         {"model": entry} if isinstance(entry, str) else entry
         for entry in _entries(candidates)
     ]
     for grid in grids:
         for name in grid:
-            check_choice("A key in candidates", name, SETTINGS)
+            check_choice(
+                "A key in candidates",
+                name,
+                CLASS_SETTINGS if classes else NUMBER_SETTINGS,
+            )
         if "model" not in grid:
             raise ValueError(
-                f"Each dict in candidates needs the key 'model', with any of {MODELS}."
+                f"Each dict in candidates needs the key 'model', with any of {models}."
             )
+        for name in _choices("model", grid["model"]):
+            check_choice("model in candidates", name, models)
+    if classes is None:
+        return _expand({"relative_epsilon": _EPSILON, **grid} for grid in grids)
     # Unless it is named, each of two classes is tried as the one without witnesses.
     sides = {"neg_label": classes} if len(classes) == 2 else {}
     found = _expand({**sides, **grid} for grid in grids)
@@ -146,6 +175,8 @@ def _expand(grids: Iterable[Mapping[str, Any]]) -> list[Candidate]:
         "compress": False,
         "kernel": "rbf",
         "neg_label": None,
+        "aggregation": "mean",
+        "relative_epsilon": None,
     }
     found = []
     for grid in grids:
@@ -173,8 +204,13 @@ def _checked(
     compress: Any,
     kernel: Any,
     neg_label: Any,
+    aggregation: Any,
+    relative_epsilon: Any,
 ) -> Candidate:
-    check_choice("model in candidates", model, MODELS)
+    check_choice("aggregation in candidates", aggregation, ("mean", "sum"))
+    if relative_epsilon is not None:
+        name = "relative_epsilon in candidates"
+        relative_epsilon = check_real(name, relative_epsilon, at_least=0)
     check_choice("kernel in candidates", kernel, ("rbf", "linear"))
     gamma = check_real("relative_gamma in candidates", relative_gamma, above=0)
     pooling = check_real("pooling in candidates", pooling, at_least=0, at_most=1)
@@ -186,12 +222,15 @@ def _checked(
         pooling if model == "partial_pooling" else None,
         check_real("relative_C in candidates", relative_C, above=0),
         check_flag("compress in candidates", compress) or None,
-        *((kernel, neg_label) if model == WITNESS else ()),
+        kernel if model == WITNESS else None,
+        neg_label if model == WITNESS else None,
+        "sum" if aggregation == "sum" and model in FOR_NUMBERS else None,
+        relative_epsilon,
     )
 
 
 def neighbours(best: Candidate, larger_C_matters: bool) -> list[Candidate]:
-    """Return the candidates that lie one step in C or gamma from ``best``."""
+    """Return the candidates that lie one step in C, gamma or epsilon from ``best``."""
     is_witness = best.model == WITNESS
     near = [
         replace(best, relative_C=C)
@@ -200,6 +239,11 @@ def neighbours(best: Candidate, larger_C_matters: bool) -> list[Candidate]:
         )
         if larger_C_matters or best.relative_C > C
     ]
+    if best.relative_epsilon is not None:
+        near += [
+            replace(best, relative_epsilon=epsilon)
+            for epsilon in _steps(best.relative_epsilon, _EPSILON_STEP, _EPSILON_RANGE)
+        ]
     if best.relative_gamma is None:
         return near
     near += [

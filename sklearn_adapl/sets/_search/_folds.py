@@ -56,8 +56,12 @@ def split_sample(
     sample: Indices,
     rng: np.random.Generator,
 ) -> list[Split]:
-    """Return training and held-out positions within ``sample``."""
-    codes = np.unique(labels[sample], return_inverse=True)[1]
+    """Return training and held-out positions within ``sample``.
+
+    The labels are positions of classes, or numbers if they are floats.
+    """
+    of_numbers = labels.dtype.kind == "f"
+    codes = np.unique(labels[sample] * (not of_numbers), return_inverse=True)[1]
     if cv is None:
         n_folds = 3 if len(sample) > _MANY_SETS else 5
         repeats = range(2 if len(sample) <= _FEW_SETS else 1)
@@ -74,8 +78,13 @@ def split_sample(
     splits = [
         (train, test)
         for train, test in splits
-        if len(test) and len(np.unique(codes[train])) > 1
+        if len(test) and len(np.unique(codes[train])) > (not of_numbers)
     ]
+    if not splits and of_numbers:
+        raise ValueError(
+            "cv leaves no split with a set to train on and one to hold out; X has "
+            f"{len(sample)} sample(s) of positive weight."
+        )
     if not splits:
         raise ValueError(
             "cv leaves no split with two classes to train on and a set to hold out. "

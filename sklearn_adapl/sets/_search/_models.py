@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 from ..._common.arrays import Floats, Indices
@@ -14,9 +15,9 @@ from ..._common.batches import chunks, values_per_row
 from ..._common.linalg import pivoted_cholesky
 from ..._common.parameters import seed_from
 from ..._set_data._excerpts import FeatureMoments
-from ..._set_data._means import set_means
+from ..._set_data._means import scaled_rows, set_means
 from ..._set_data._sets import Sets, rows_as_sets
-from ...svm import Kernel, SetSVC, first_equal
+from ...svm import Kernel, SetSVC, SetSVR, first_equal
 from .._embedding import SetEmbedding
 from .._landmarks import (
     choose_landmarks,
@@ -25,7 +26,7 @@ from .._landmarks import (
     triangular_inverse_root,
     without_own_landmarks,
 )
-from ._candidates import ON_EMBEDDING, ON_POINTS, Candidate
+from ._candidates import ON_EMBEDDING, Candidate
 from ._scaling import Scaling
 
 # The matrix of kernel values between this many points takes 200 MB.
@@ -42,6 +43,7 @@ _SPAN_BATCH_VALUES = 2**21
 # Past so many values, single precision embeds wide points in a quarter of the time. It
 # is used unless the landmarks' root would multiply its errors by more than this.
 _MANY_VALUES, _MOST_GAIN = 2**20, 100
+_PRECOMPUTED: dict[str, Any] = {"kernel": "precomputed"}
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,15 @@ class SetRows:
     seen: Any  # as in training
     unseen: Any  # as each set would appear if it were new
     steps: list[SetEmbedding]
+
+    def summed(self, sizes: Indices) -> "SetRows":
+        """Turn means over the points into sums."""
+        seen = unseen = scaled_rows(self.seen, sizes)
+        if self.unseen is not self.seen:
+            unseen = scaled_rows(self.unseen, sizes)
+        return SetRows(
+            seen, unseen, [clone(self.steps[0]).set_params(aggregation="sum")]
+        )
 
 
 @dataclass(frozen=True)
@@ -88,10 +99,10 @@ class SharedKernel:
 
     table: Any  # one row per set, or per point if there are groups
     held_out: Callable[[Indices], Any]  # gives some of those rows, for prediction
-    svc: SetSVC  # takes them
+    params: dict[str, Any]  # of the support vector machine that takes them
     variance: float  # of the images about their centre; it is the unit of 1 / C
     steps: list[SetEmbedding]  # with the next, what the refit does in their place
-    final_svc: SetSVC
+    final_params: dict[str, Any]
     groups: Indices | None = None
 
 
@@ -126,37 +137,39 @@ def _spread(rows: Any, reference: float) -> float:
     return variance if variance > _NO_SPREAD * reference else reference
 
 
-def shared_kernels(
-    candidates: list[Candidate], sets: Sets, plan: Plan, means: Any = None
-) -> Iterator[tuple[SharedKernel, list[Candidate]]]:
-    """Build the kernels of candidates with the same ``features``, on scaled sets.
+def set_rows(
+    first: Candidate, sets: Sets, plan: Plan, means: Any
+) -> tuple[SetRows, float]:
+    """Return the rows that candidates with these ``features`` share, on scaled sets.
 
-    If the sets lack some of their points, ``means`` may be those of all.
+    The number is the variance of the points, or of their images. If the sets lack some
+    of their points, ``means`` may be those of all.
     """
-    first = candidates[0]
     variance = total_variance(sets.points) or 1.0
-    gamma = (first.relative_gamma or 1.0) / variance
-    if first.model in ON_POINTS:
-        yield from _on_points(candidates, sets, gamma)
-        return
     if first.model in ON_EMBEDDING:
-        rows = plan.embed(sets, gamma)
-        spread = _spread(rows.seen, 1.0)
-    else:
-        means = set_means(sets) if means is None else means
-        rows = SetRows(means, means, [SetEmbedding("linear")])
-        spread = _spread(means, variance)
-    for (model, _, relative_gamma, _), path in groupby(candidates, lambda c: c.path):
-        if model == "rbf_means":
-            yield _rbf_on(rows, relative_gamma / spread, plan), list(path)
-        elif model == "rbf_embedding":
-            yield _rbf_on(rows, _SECOND_GAMMA / spread, plan), list(path)
+        return plan.embed(sets, (first.relative_gamma or 1.0) / variance), 1.0
+    means = set_means(sets) if means is None else means
+    return SetRows(means, means, [SetEmbedding("linear")]), variance
+
+
+def kernels_on_rows(
+    candidates: list[Candidate],
+    means: SetRows,
+    variance: float,
+    sizes: Indices,
+    plan: Plan,
+) -> Iterator[tuple[SharedKernel, list[Candidate]]]:
+    """Build the kernel of each run of candidates that differ in C alone."""
+    for _, members in groupby(candidates, lambda one: one.path):
+        first, *_ = path = list(members)
+        rows = means.summed(sizes) if first.aggregation else means
+        spread = _spread(rows.seen, variance)
+        if first.model == "rbf_means":
+            yield _rbf_on(rows, (first.relative_gamma or 1.0) / spread, plan), path
+        elif first.model == "rbf_embedding":
+            yield _rbf_on(rows, _SECOND_GAMMA / spread, plan), path
         else:
-            yield _linear_on(rows, spread), list(path)
-
-
-def _precomputed() -> SetSVC:
-    return SetSVC(kernel="precomputed")
+            yield _linear_on(rows, spread), path
 
 
 def _gram_of(kernel: Kernel, rows: SetRows) -> tuple[Any, Callable[[Indices], Any]]:
@@ -179,12 +192,12 @@ def _linear_on(rows: SetRows, spread: float) -> SharedKernel:
     # Few columns make a kernel matrix of low rank, on which the solver is slow.
     if width**2 < n_rows:
         held_out = rows.unseen.__getitem__
-        return SharedKernel(rows.seen, held_out, SetSVC(), spread, rows.steps, SetSVC())
+        return SharedKernel(rows.seen, held_out, {}, spread, rows.steps, {})
     if not sparse.issparse(rows.seen):  # products of rows far from 0 lose digits
         centre = rows.seen.mean(axis=0)
         rows = SetRows(rows.seen - centre, rows.unseen - centre, rows.steps)
     gram, held_out = _gram_of(Kernel("linear"), rows)
-    return SharedKernel(gram, held_out, _precomputed(), spread, rows.steps, SetSVC())
+    return SharedKernel(gram, held_out, _PRECOMPUTED, spread, rows.steps, {})
 
 
 def _rbf_on(rows: SetRows, gamma: float, plan: Plan) -> SharedKernel:
@@ -192,8 +205,8 @@ def _rbf_on(rows: SetRows, gamma: float, plan: Plan) -> SharedKernel:
         rows = plan.embed(rows_as_sets(rows.seen), gamma, after=rows)
         return _linear_on(rows, _spread(rows.seen, 1.0))
     gram, held_out = _gram_of(Kernel("rbf", gamma), rows)
-    variance, final = _rbf_spread(gram), SetSVC(kernel="rbf", gamma=gamma)
-    return SharedKernel(gram, held_out, _precomputed(), variance, rows.steps, final)
+    variance, final = _rbf_spread(gram), {"kernel": "rbf", "gamma": gamma}
+    return SharedKernel(gram, held_out, _PRECOMPUTED, variance, rows.steps, final)
 
 
 def _rbf_spread(gram: Any) -> float:
@@ -201,20 +214,21 @@ def _rbf_spread(gram: Any) -> float:
     return variance if variance > _NO_SPREAD else 1.0
 
 
-def _on_points(
-    candidates: list[Candidate], sets: Sets, gamma: float
+def kernels_on_points(
+    candidates: list[Candidate], sets: Sets
 ) -> Iterator[tuple[SharedKernel, list[Candidate]]]:
+    gamma = (candidates[0].relative_gamma or 1.0) / (total_variance(sets.points) or 1.0)
     groups = np.arange(sets.n_sets).repeat(np.diff(sets.pointers))
     some = sets.points[:: 1 + (len(groups) - 1) // MOST_POINTS_SHARED]
     gram = kernel_matrix(Kernel("rbf", gamma), some)
     variance = _rbf_spread(gram)
     for pooling, path in groupby(candidates, lambda one: one.pooling or 0.0):
-        final = SetSVC(kernel="rbf", gamma=gamma, pooling=pooling)
-        table, svc = sets.points, final
+        final = {"kernel": "rbf", "gamma": gamma, "pooling": pooling}
+        table, params = sets.points, final
         if len(groups) <= MOST_POINTS_SHARED:
-            table, svc = _pooled(gram, sets, groups, pooling), _precomputed()
+            table, params = _pooled(gram, sets, groups, pooling), _PRECOMPUTED
         kernel = SharedKernel(
-            table, table.__getitem__, svc, variance, [], final, groups
+            table, table.__getitem__, params, variance, [], final, groups
         )
         yield kernel, list(path)
 
@@ -232,6 +246,7 @@ def _pooled(gram: Any, sets: Sets, groups: Indices, pooling: float) -> Any:
     return gram
 
 
-def assemble(scaling: Scaling, embeddings: list[Any], svc: SetSVC) -> Pipeline:
+def assemble(scaling: Scaling, embeddings: list[Any], svm: SetSVC | SetSVR) -> Pipeline:
     steps = zip(("embed", "embed_again"), embeddings, strict=False)
-    return Pipeline([*scaling.steps(), *steps, ("svc", svc)])
+    last = "svc" if isinstance(svm, SetSVC) else "svr"
+    return Pipeline([*scaling.steps(), *steps, (last, svm)])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,24 +15,28 @@ from ..._set_data._sets import Sets
 from ..._set_data._targets import Targets
 from ...engine._progress import Progress
 from ._candidates import (
+    CLASS_SETTINGS,
     FIRST_WITNESS,
+    FOR_NUMBERS,
     MODELS,
+    NUMBER_SETTINGS,
     ON_MEANS,
     ON_POINTS,
     WITNESS,
     Candidate,
     as_linear,
     first_grid,
+    for_numbers,
     given_candidates,
     named_models,
     neighbours,
-    probes,
 )
 from ._folds import draw_sample, split_sample
+from ._judges import ClassJudge, Judge, NumberJudge
 from ._models import MOST_POINTS_SHARED, Plan
 from ._sample import SearchSample, look_over, representatives
-from ._scaling import Scalings
-from ._scoring import Judge, Scores, best_of, tabulate
+from ._scaling import Scalings, TargetScale
+from ._scoring import Scores, best_of, tabulate
 from ._trials import PooledTrials, Trial
 from ._witnesses import WitnessTrials
 
@@ -72,7 +76,7 @@ class Choice:
     results: dict[str, Any]
     index: int
     pipeline: Pipeline  # its scaler is fitted on all points, and nothing else is
-    calibration: tuple[float, Floats]
+    calibration: tuple[float, Floats] | None
     n_splits: int
     sample: Excerpt  # of unscaled points
     shortlist: Excerpt | None  # of likely witnesses, if that model won
@@ -104,12 +108,17 @@ class _Search:
         affordable = _MOST_EMBEDDED_VALUES // len(present)
         usual = min(max(affordable, _FEWEST_COMPONENTS), _MOST_COMPONENTS)
         plan = Plan(len(present), options.n_components or usual, options.seed)
-        own_weights = sample.weights / targets.class_weight[sample.y]
-        self._judge = Judge(sample, targets.classes, own_weights, options.scorer)
+        self._judge: Judge
+        if targets.values is None:
+            own_weights = sample.weights / targets.class_weight[sample.y]
+            self._judge = ClassJudge(
+                sample, own_weights, options.scorer, targets.classes
+            )
+        else:
+            values = targets.values[np.unique(sample.excerpt.owners)]
+            self._judge = NumberJudge(sample, options.scorer, values)
         self._pooled = PooledTrials(sample, self._scalings, plan, self._most_work)
-        self._witnesses = WitnessTrials(
-            sample, targets.classes, self._scalings, data, plan, options.n_jobs
-        )
+        self._data, self._plan = data, plan
         self._progress = partial(
             Progress, type(options.owner).__name__, options.verbose
         )
@@ -117,11 +126,23 @@ class _Search:
         self._trials: list[Trial] = []
         self._scores: list[Scores] = []
 
+    @cached_property
+    def _witnesses(self) -> WitnessTrials:
+        parts = self._sample, self._classes, self._scalings, self._data, self._plan
+        return WitnessTrials(*parts, self._options.n_jobs)
+
     def run(self) -> Choice:
         given = self._options.candidates
-        models = self._affordable_models() if given is None else named_models(given)
+        of_numbers = self._sample.scale is not None
+        models = (
+            self._affordable_models()
+            if given is None
+            else named_models(given, FOR_NUMBERS if of_numbers else MODELS)
+        )
         if models is None:
-            self._try(given_candidates(given, self._classes.tolist()))
+            self._try(
+                given_candidates(given, None if of_numbers else self._classes.tolist())
+            )
         else:
             self._explore(models)
         best = best_of(self._scores)
@@ -129,7 +150,11 @@ class _Search:
         if trial.candidate.model == WITNESS:
             shortlist = self._witnesses.shortlisted(trial.candidate)
         return Choice(
-            tabulate(self._trials, self._scores),
+            tabulate(
+                self._trials,
+                self._scores,
+                NUMBER_SETTINGS if of_numbers else CLASS_SETTINGS,
+            ),
             best,
             trial.pipeline,
             self._judge.calibrate(trial),
@@ -140,28 +165,37 @@ class _Search:
 
     def _explore(self, models: list[str]) -> None:
         """Try a coarse grid, then the leader's neighbours until none is better."""
-        scalings, is_default = self._scalings, self._options.candidates is None
-        grid = first_grid(models, scalings.differ(False))
-        if scalings.has_tails:
-            grid += probes(models, True, True) or first_grid(models, False, True)
-        if WITNESS in models:
-            # A few cheap candidates show whether witnesses matter here.
-            self._try(one for one in grid if one.is_probe)
-            if self._try_witnesses(is_default):
-                grid = []
-        self._try(grid)
-        if grid and self._trials and self._leader().candidate.compress:
-            self._try(first_grid(models, scalings.differ(True), compress=True))
+        compress = False
+        grid, compressed = (self._first_grid(models, flag) for flag in (False, True))
+        if WITNESS in models or self._scalings.has_tails:
+            # A few cheap candidates show whether tails and witnesses matter here.
+            both = grid + compressed * self._scalings.has_tails
+            self._try([one for one in both if one.is_probe] or both)
+            compress = bool(self._trials and self._leader().candidate.compress)
+        is_default = self._options.candidates is None
+        if not (WITNESS in models and self._try_witnesses(is_default)):
+            self._try(compressed if compress else grid)
         while not self._is_settled():
             leader = self._leader()
             if not self._try(neighbours(leader.candidate, not leader.hard_margin)):
                 return
 
+    def _first_grid(self, models: list[str], compress: bool) -> list[Candidate]:
+        grid = first_grid(models, self._scalings.differ(compress), compress)
+        if self._sample.scale is None:
+            return grid
+        return for_numbers(grid, self._sizes.min() < self._sizes.max())
+
     def _try_witnesses(self, may_give_up: bool) -> bool:
         """Say whether they are so far ahead that costly pooled models can be spared."""
         rival = self._scores[best_of(self._scores)] if may_give_up else None
         is_costly = self._sizes.sum() > _FEW_POINTS
-        if rival and rival.loss < _NEARLY_PERFECT and is_costly:
+        # Each class needs a witness model of its own.
+        if (
+            rival
+            and is_costly
+            and rival.loss < _NEARLY_PERFECT * len(self._classes) / 2
+        ):
             return False
 
         def lead(trial: Trial) -> float:
@@ -227,6 +261,8 @@ class _Search:
         n_points = int(self._sizes.sum())
         if n_points == len(self._sizes):  # on single points, every model is on means
             return list(ON_MEANS)
+        if self._sample.scale:
+            return list(FOR_NUMBERS)
         # A fit reads the kernel matrix, and takes a step for each point at the least.
         on_points = (
             n_points <= MOST_POINTS_SHARED and 2 * n_points**2 <= self._most_work
@@ -249,8 +285,15 @@ def _prepare(
     overview = look_over(data, present, chosen, options.seed)
     scalings = Scalings(overview.sample.points, overview.moments)
     weights = targets.bounds[chosen] * stands_for / stands_for.mean()
-    y, excerpt, means = targets.codes[chosen], overview.sample, overview.means
-    sample = SearchSample(excerpt, means, sizes[chosen], y, weights, weights.mean(), [])
+    labels: Any = targets.codes
+    scale = None
+    y, excerpt, means = labels[chosen], overview.sample, overview.means
+    if targets.values is not None:
+        labels, scale = targets.values, TargetScale.of(targets.values[present])
+        y = (scale.drawn_in(labels[chosen]) - scale.centre) / scale.deviation
+    sample = SearchSample(
+        excerpt, means, sizes[chosen], y, weights, weights.mean(), [], scale
+    )
     kept, copies = np.unique(representatives(overview, y, rng), return_inverse=True)
     if len(kept) < len(chosen):
         chosen = chosen[kept]
@@ -263,5 +306,5 @@ def _prepare(
             weights=np.bincount(copies, weights).astype(np.float64),
         )
     outline = data.outline if isinstance(data, SetStream) else data
-    splits = split_sample(options.cv, outline, targets.codes, cv_groups, chosen, rng)
+    splits = split_sample(options.cv, outline, labels, cv_groups, chosen, rng)
     return replace(sample, splits=splits), scalings

@@ -20,6 +20,7 @@ from ..._set_data._excerpts import (
 from ..._set_data._passes import MOST_VALUES_STACKED, SetStream
 from ..._set_data._sets import Sets
 from ._folds import Split
+from ._scaling import TargetScale
 
 # With a thousand landmarks, embedding so many points takes some seconds.
 _MOST_POINTS, _FEWEST_PER_SET = 2**19, 16
@@ -40,6 +41,7 @@ class SearchSample:
     weights: Floats  # of samples, classes and copies together, for fitting
     unit_weight: float  # of a typical set, which `relative_C` refers to
     splits: list[Split]
+    scale: TargetScale | None  # of numbers
 
     @cached_property
     def sets(self) -> Sets:

@@ -1,4 +1,4 @@
-"""The ways to scale the points that the search compares."""
+"""The ways to scale the points that the search compares, and the scale of a target."""
 
 from copy import copy
 from typing import Any, NamedTuple
@@ -7,13 +7,24 @@ import numpy as np
 from scipy import sparse
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
+from ..._common.arrays import Floats
 from ..._set_data._excerpts import FeatureMoments
 from ...svm import PointwiseTransformer
 from .._tails import compress_tails, find_tails
 
 # Features whose variances are within this factor gain nothing from a second scaling.
 _LIKE_VARIANCES = 2.0
+# A target is an outlier this many times the span of the middle 80% beyond that span.
+_OUTLYING_SPANS = 3
+# Fits see it no farther away than this many times that limit.
+_CLIPPED_BEYOND = 5
 _ROUNDING = np.finfo(np.float64).eps
+
+
+class ScalingKey(NamedTuple):
+    standardize: bool
+    compress: bool = False
+    centre: bool = True
 
 
 class Scaling(NamedTuple):
@@ -57,7 +68,7 @@ class Scaling(NamedTuple):
 
 
 class Scalings:
-    """All of them, by the values of `standardize` and `compress`."""
+    """All of them, made from one look at the data."""
 
     def __init__(self, sample: Any, moments: FeatureMoments) -> None:
         """``moments`` are those of all points, of which the sample has some."""
@@ -79,9 +90,12 @@ class Scalings:
         least = variances.min(where=variances > 0, initial=np.inf)
         return bool(variances.max() > factor * least)
 
-    def get(self, standardize: bool, compress: bool) -> Scaling:
+    def get(self, key: ScalingKey) -> Scaling:
+        standardize, compress, centre = key
         n_points, mean, variance = self._moments[compress]
-        scaler = StandardScaler(with_mean=not self._is_sparse, with_std=standardize)
+        scaler = StandardScaler(
+            with_mean=centre and not self._is_sparse, with_std=standardize
+        )
         scaler.fit(np.zeros((1, len(mean))))
         # As in scikit-learn, a deviation that rounding explains is none.
         constant = np.sqrt(variance) <= n_points * _ROUNDING * np.abs(mean)
@@ -92,3 +106,33 @@ class Scalings:
             scaler.var_ = variance
             scaler.scale_ = np.where(constant, 1.0, np.sqrt(variance))
         return Scaling(self._tails if compress else None, scaler)
+
+
+class TargetScale(NamedTuple):
+    """The centre and the deviation of a target, and where its outliers begin."""
+
+    centre: float
+    deviation: float
+    low: float  # in those units, like the next
+    high: float
+
+    @classmethod
+    def of(cls, y: Floats) -> "TargetScale":
+        lower, centre, upper = np.quantile(y, [0.1, 0.5, 0.9], method="nearest")
+        with np.errstate(over="ignore", invalid="ignore"):
+            reach = _OUTLYING_SPANS * (upper - lower) or np.inf
+            usual = y[(y >= lower - reach) & (y <= upper + reach)] - centre
+            size = np.abs(usual).max() or 1.0
+            deviation = float(size * (usual / size).std()) or 1.0
+        if not np.isfinite(deviation):
+            raise ValueError("The range of y overflows float64. Rescale it.")
+        limits = (np.array([lower - reach, upper + reach]) - centre) / deviation
+        return cls(float(centre), deviation, *limits)
+
+    def drawn_in(self, y: Floats) -> Floats:
+        """Clip the farthest outliers, which would dwarf the solver's tolerance.
+
+        Beyond the tube, a target's distance changes the objective but not the model.
+        """
+        ends = self.deviation * _CLIPPED_BEYOND * np.array([self.low, self.high])
+        return y.clip(*(self.centre + ends))

@@ -1,6 +1,7 @@
 """Fits every candidate on every fold, and keeps what it says of the held-out sets."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,16 +11,20 @@ from sklearn.pipeline import Pipeline
 
 from ..._common.arrays import Floats, Indices
 from ..._common.parallel import parallel_map
+from ..._set_data._sets import Sets
 from ...engine._interrupt import poll
-from ...svm import SetSVC, count_votes
-from ._candidates import Candidate
+from ...svm import SetSVC, SetSVR, count_votes
+from ._candidates import ON_POINTS, Candidate
 from ._margins import class_margins, leads
 from ._models import (
     Plan,
+    SetRows,
     SharedKernel,
     assemble,
     has_spare_columns,
-    shared_kernels,
+    kernels_on_points,
+    kernels_on_rows,
+    set_rows,
     span_coordinates,
 )
 from ._sample import SearchSample
@@ -29,6 +34,8 @@ from ._scaling import Scaling, Scalings
 _SEARCH_TOL = 1e-3
 # A dual weight below this share of its bound is not there by the solver's tolerance.
 _CLEAR_OF_BOUND = 0.9
+# Embeddings are kept until they take about 100 MB, with their held-out twins.
+_MOST_VALUES_KEPT = 6 * 2**20
 
 
 @dataclass(frozen=True)
@@ -37,8 +44,10 @@ class Trial:
 
     candidate: Candidate
     answered: Indices  # positions in ``SearchSample.held_out``; a costly one skips some
-    margins: NDArray[Any]  # float32, since every candidate keeps them
-    predicted: Indices
+    margins: NDArray[
+        Any
+    ]  # float32, since every candidate keeps them; or scaled numbers
+    predicted: Indices  # the positions of classes
     converged: bool
     hard_margin: bool  # in every fold, so that a larger C would change nothing
     pipeline: Pipeline
@@ -60,6 +69,7 @@ class PooledTrials:
         self._sample, self._scalings = sample, scalings
         self._plan, self._most_work = plan, most_work
         self._narrowed: dict[Any, Floats] = {}  # scaled wide points, in fewer columns
+        self._rows: dict[Any, tuple[SetRows, float]] = {}  # by features
 
     def run(
         self, candidates: list[Candidate], n_jobs: int | None, progress: Any
@@ -71,7 +81,7 @@ class PooledTrials:
         points = self._sample.sets.points
         if has_spare_columns(points, self._plan):
             for key in {one.scaling for one in candidates} - set(self._narrowed):
-                scaled = self._scalings.get(*key).transform(points)
+                scaled = self._scalings.get(key).transform(points)
                 self._narrowed[key] = span_coordinates(scaled)
         calls = [
             ([one for path in paths.values() for one in path],)
@@ -83,17 +93,34 @@ class PooledTrials:
         return [trials[one] for one in candidates if one in trials]
 
     def _try_batch(self, candidates: list[Candidate]) -> list[Trial]:
-        sample, first = self._sample, candidates[0]
-        scaling, means = self._scalings.get(*first.scaling), None
-        if (points := self._narrowed.get(first.scaling)) is None:
-            points = scaling.transform(sample.sets.points)
-            if not (sample.is_whole or first.compress):
-                means = scaling.transform(sample.means)
-        sets, trials = replace(sample.sets, points=points), []
-        for kernel, path in shared_kernels(candidates, sets, self._plan, means):
+        first, trials = candidates[0], []
+        scaling = self._scalings.get(first.scaling)
+        if first.model in ON_POINTS:
+            kernels = kernels_on_points(candidates, self._scaled(first))
+        else:
+            rows = self._rows_of(first)
+            kernels = kernels_on_rows(candidates, *rows, self._sample.sizes, self._plan)
+        for kernel, path in kernels:
             trials += self._try_path(path, kernel, scaling)
             del kernel  # before the next is built
         return trials
+
+    def _scaled(self, candidate: Candidate) -> Sets:
+        if (points := self._narrowed.get(candidate.scaling)) is None:
+            scaling = self._scalings.get(candidate.scaling)
+            points = scaling.transform(self._sample.sets.points)
+        return replace(self._sample.sets, points=points)
+
+    def _rows_of(self, candidate: Candidate) -> tuple[SetRows, float]:
+        """Return its `set_rows`; later steps of the search often come back to them."""
+        if (rows := self._rows.get(candidate.features)) is None:
+            sample, means = self._sample, None
+            if not (sample.is_whole or candidate.compress or self._narrowed):
+                means = self._scalings.get(candidate.scaling).transform(sample.means)
+            rows = set_rows(candidate, self._scaled(candidate), self._plan, means)
+            if (len(self._rows) + 1) * rows[0].seen.size <= _MOST_VALUES_KEPT:
+                self._rows[candidate.features] = rows
+        return rows
 
     def _try_path(
         self, path: list[Candidate], kernel: SharedKernel, scaling: Scaling
@@ -102,15 +129,17 @@ class PooledTrials:
         Cs = [one.relative_C / (kernel.variance * sample.unit_weight) for one in path]
         # The first split shows how far along the path the work can be afforded.
         most_work = np.inf if kernel.groups is None else self._most_work
-        by_split = [_try_split(Cs, kernel, sample, *sample.splits[0], most_work)]
+        attempt = partial(_try_split, _machine(path[0], kernel.params), kernel, sample)
+        by_split = [attempt(Cs, *sample.splits[0], most_work)]
         Cs = Cs[: len(by_split[0])]
         if not Cs:
             return []
-        by_split += [_try_split(Cs, kernel, sample, *one) for one in sample.splits[1:]]
+        by_split += [attempt(Cs, *one) for one in sample.splits[1:]]
         trials = []
         for one, C, *answers in zip(path, Cs, *by_split, strict=False):
             margins, predicted, converged, hard_margin = zip(*answers, strict=True)
-            svc = clone(kernel.final_svc).set_params(C=C)
+            unit = sample.scale.deviation if sample.scale else 1.0
+            svm = _machine(one, kernel.final_params, unit).set_params(C=C * unit)
             trials.append(
                 Trial(
                     one,
@@ -119,47 +148,56 @@ class PooledTrials:
                     np.concatenate(predicted),
                     all(converged),
                     all(hard_margin),
-                    assemble(scaling, kernel.steps, svc),
+                    assemble(scaling, kernel.steps, svm),
                 )
             )
         return trials
 
 
+def _machine(candidate: Candidate, params: dict[str, Any], unit: float = 1.0) -> Any:
+    """Return its support vector machine, for numbers that are in this unit."""
+    if candidate.relative_epsilon is None:
+        return SetSVC(**params)
+    return SetSVR(epsilon=candidate.relative_epsilon * unit, **params)
+
+
 def _try_split(
-    Cs: list[float],
+    machine: Any,
     kernel: SharedKernel,
     sample: SearchSample,
+    Cs: list[float],
     train: Indices,
     test: Indices,
     most_work: float = np.inf,
 ) -> list[_FoldAnswer]:
     """Fit along rising C, each fit from the last. Weight zero holds a set out."""
-    n_sets, n_classes = len(sample.y), sample.y.max() + 1
-    codes, weights = sample.y, sample.weights * np.bincount(train, minlength=n_sets)
+    y, weights = sample.y, sample.weights * np.bincount(train, minlength=len(sample.y))
     rows, test_groups, first_rows = test, None, np.arange(len(test))
     if kernel.groups is not None:
-        codes, weights = codes[kernel.groups], weights[kernel.groups]
+        y, weights = y[kernel.groups], weights[kernel.groups]
         rows = np.flatnonzero(np.isin(kernel.groups, test))
         test_groups = kernel.groups[rows]
         first_rows = np.searchsorted(test_groups, test)
     held_out = kernel.held_out(rows)
-    svc = clone(kernel.svc).set_params(
-        tol=_SEARCH_TOL, warm_start=True, decision_function_shape="ovo"
-    )
+    svm = clone(machine).set_params(tol=_SEARCH_TOL, warm_start=True)
     answers: list[_FoldAnswer] = []
     for C in Cs:
         if answers and answers[-1].hard_margin:
             answers.append(answers[-1])
             continue
         poll()
-        svc.C = C
-        converged = svc._fit_silently(kernel.table, codes, weights, kernel.groups)
-        if most_work < np.inf and _count_work(svc, weights) > most_work:
+        svm.C = C
+        converged = svm._fit_silently(kernel.table, y, weights, kernel.groups)
+        if most_work < np.inf and _count_work(svm, weights) > most_work:
             break
-        scores = svc.decision_function(held_out, test_groups)[first_rows]
-        margins, predicted = class_answers(svc, scores, n_classes)
-        hard = converged and _has_hard_margin(svc, weights, kernel.groups)
-        answers.append(_FoldAnswer(margins, predicted, converged, hard))
+        if sample.scale:
+            answer = svm.predict(held_out), np.zeros(len(test), np.intp)
+        else:
+            svm.decision_function_shape = "ovo"
+            scores = svm.decision_function(held_out, test_groups)[first_rows]
+            answer = class_answers(svm, scores, sample.y.max() + 1)
+        hard = converged and _has_hard_margin(svm, weights, kernel.groups)
+        answers.append(_FoldAnswer(*answer, converged, hard))
     return answers
 
 

@@ -16,7 +16,7 @@ from sklearn.kernel_approximation import Nystroem
 from sklearn.pipeline import Pipeline
 
 from ..._common.arrays import Floats, Indices
-from ..._common.parallel import parallel_map
+from ..._common.parallel import thread_map
 from ..._set_data._excerpts import Excerpt, top_entries
 from ..._set_data._passes import SetStream
 from ..._set_data._sets import Sets
@@ -41,13 +41,15 @@ from ._candidates import Candidate
 from ._folds import MOST_SETS_SEARCHED, draw_sample
 from ._models import Plan, total_variance
 from ._sample import SearchSample
-from ._scaling import Scalings
+from ._scaling import ScalingKey, Scalings
 from ._trials import Trial, class_answers
 
 # A tighter gap, or more rounds, no longer change which candidate comes first.
 _SEARCH_TOL, _SEARCH_ROUNDS = 1e-2, 3
 # So often, a fold's first fit renews its shortlist.
 _RENEWALS = 2
+# With many classes there are fewer folds, down to two, to keep to so many soft models.
+_MOST_SOFT_MODELS = 30
 _LEAST_VALUE = np.float32(1e-17)  # of a kernel; far smaller ones are slow
 # Pixels and words gain from staying unscaled; variances closer than this do not.
 _UNLIKE_VARIANCES = 10
@@ -111,7 +113,10 @@ class WitnessTrials:
         folds: list[_PoolSplit] = []
         seen, done = np.zeros(len(position), bool), 0
         for train, test in self._sample.splits:
-            if seen.all() or (seen[test].all() and len(folds) > 2):
+            is_repeat = seen.all() or (seen[test].all() and len(folds) > 2)
+            if is_repeat or len(folds) >= max(
+                _MOST_SOFT_MODELS // len(self._sides()), 2
+            ):
                 break
             seen[test] = True
             train, answered = position[train], np.flatnonzero(position[test] >= 0)
@@ -134,7 +139,7 @@ class WitnessTrials:
         if len(self._chosen) < len(self._sample.y):
             numbers = np.unique(sample.owners)[self._chosen]
             sample = sample.take(np.isin(sample.owners, numbers))
-        scaling = self._scalings.get(self._scalings.differ(False), False)
+        scaling = self._scalings.get(ScalingKey(self._scalings.differ(False)))
         return witness_pool(self._stream, sample, scaling.transform)
 
     def _sides(self) -> list[tuple[int, int]]:
@@ -151,18 +156,18 @@ class WitnessTrials:
         ]
         return np.concatenate([signs * self._weights * one for one in trained])
 
-    def _scaled(self, key: tuple[bool, bool]) -> tuple[Sets, float]:
-        points = _single(self._scalings.get(*key).transform(self._pool.points))
+    def _scaled(self, key: ScalingKey) -> tuple[Sets, float]:
+        points = _single(self._scalings.get(key).transform(self._pool.points))
         return replace(self._pool.sets, points=points), total_variance(points) or 1.0
 
-    def _fit_wide(self, key: tuple[bool, bool]) -> SoftModels:
+    def _fit_wide(self, key: ScalingKey) -> SoftModels:
         if key not in self._wide:
             sets, variance = self._scaled(key)
             layout = sets.points, sets.rows, sets.pointers, self._signed(self._sides())
             self._wide[key] = fit_soft(Kernel("rbf", WIDE_GAMMA / variance), *layout)
         return self._wide[key]
 
-    def _soft_errors(self, key: tuple[bool, bool]) -> Floats:
+    def _soft_errors(self, key: ScalingKey) -> Floats:
         """Return each side's share of held-out pairs of sets in the wrong order."""
         sides, n_sets = self._sides(), len(self._codes)
         odds = self._fit_wide(key).set_scores.reshape(len(self._folds), -1, n_sets)
@@ -181,15 +186,14 @@ class WitnessTrials:
         """Give the template the scaling and the side that suit the soft model best."""
         if not self._folds:
             return None
-        keys = [(True, False)] + [(False, False)] * self._scalings.differ(
-            False, _UNLIKE_VARIANCES
-        )
-        keys += [(True, True)] * self._scalings.has_tails
+        keys = [ScalingKey(True)]
+        keys += [ScalingKey(False)] * self._scalings.differ(False, _UNLIKE_VARIANCES)
+        keys += [ScalingKey(True, compress=True)] * self._scalings.has_tails
         _ = self._pool  # once, before the threads ask for it
         calls = [(key,) for key in keys]
-        choices: list[tuple[float, tuple[bool, bool], int | None]] = []
+        choices: list[tuple[float, ScalingKey, int | None]] = []
         for key, errors in zip(
-            keys, parallel_map(self._soft_errors, calls, self._n_jobs), strict=True
+            keys, thread_map(self._soft_errors, calls, self._n_jobs), strict=True
         ):
             own, mirrored = errors.reshape(2, -1)
             if len(own) == 1:
@@ -199,7 +203,7 @@ class WitnessTrials:
             choices.append((own.sum(), key, None))
             if mirrored[code] < _CLEARLY_BETTER * own[code] and code == own.argmax():
                 choices.append((own.sum() - own[code] + mirrored[code], key, code))
-        _, (standardize, compress), negative = min(choices, key=lambda one: one[0])
+        _, (standardize, compress, _), negative = min(choices, key=lambda one: one[0])
         return replace(
             template,
             standardize=standardize,
@@ -224,7 +228,7 @@ class WitnessTrials:
         numbers = np.unique(excerpt.owners)
         count = max((shortlist_size(len(numbers)) - 2) // len(sides), 2)
         if len(excerpt.owners) < self._stream.sizes[numbers].sum():
-            change = self._scalings.get(*key).transform
+            change = self._scalings.get(key).transform
             best = best_points(self._stream, soft.score, count, numbers, change)
             excerpt = Excerpt.joined([excerpt, best])
             sets = replace(excerpt.sets, points=_single(change(excerpt.points)))
@@ -270,7 +274,7 @@ class WitnessTrials:
             )
 
         if is_hopeless is None:
-            answers += parallel_map(self._try_fold, calls, self._n_jobs)
+            answers += thread_map(self._try_fold, calls, self._n_jobs)
             return trial()
         for call in calls:
             answers.append(self._try_fold(*call))
@@ -338,7 +342,7 @@ class WitnessTrials:
 
     def _pipeline(self, candidate: Candidate, kernel: Kernel, C: float) -> Pipeline:
         steps: list[tuple[str, Any]] = []
-        steps += self._scalings.get(*candidate.scaling).steps()
+        steps += self._scalings.get(candidate.scaling).steps()
         positive = _positive(self._classes.tolist(), candidate.neg_label)
         svc = MultipleInstanceSVC(C=C, pos_label=positive)
         if kernel.name == "rbf" and self._plan.n_sets > MOST_SETS_SEARCHED:

@@ -54,7 +54,9 @@ class SoftModels(NamedTuple):
     set_scores: Floats  # log-odds, also of the sets that had no weight
 
     def take(self, models: Indices) -> "SoftModels":
-        return SoftModels(*self[:2], *(array[models] for array in self[2:]))
+        arrays = self.weights, self.offsets, self.point_scores, self.set_scores
+        chosen: Any = (array[models] for array in arrays)
+        return SoftModels(self.kernel, self.landmarks, *chosen)
 
 
 class Consensus:
