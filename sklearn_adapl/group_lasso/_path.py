@@ -118,7 +118,9 @@ def group_lasso_path(
     if values[-1] > 0 and n_unpenalised == (ones is not None):
         statistics = dataset.statistics_for(settings, len(values))
     name = "group_lasso_path"
-    path = follow_path(settings, dataset, l1_ratio, values, name, statistics)
+    path = follow_path(
+        settings, dataset, l1_ratio, values, name, statistics, may_stray=True
+    )
     if (end := path.n_finite) < len(values) and not grid.relative:
         warn_caller(
             f"{name} ends after {end} of the {len(values)} alphas: at "

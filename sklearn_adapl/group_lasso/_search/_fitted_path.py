@@ -138,6 +138,7 @@ def follow_path(
     alphas: Floats,
     label: str,
     statistics: SufficientStatistics | None = None,
+    *,
     may_stray: bool = False,
 ) -> FittedPath:
     """Solve on the statistics while their rounding is within tol, then on the rows.

@@ -98,7 +98,9 @@ def score_fold(
         return FoldResult(np.full(len(alphas), np.nan), [], lacks_class=False)
     if lacks_class := not outputs.all():
         train = train.with_outputs(outputs)
-    path = follow_path(settings, train, l1_ratio, alphas, label, statistics, True)
+    path = follow_path(
+        settings, train, l1_ratio, alphas, label, statistics, may_stray=True
+    )
     if lacks_class:
         path = _with_absent_classes(path, outputs[: settings.n_outputs])
     # Where the training rows' statistics were too coarse, so are the test rows'.
