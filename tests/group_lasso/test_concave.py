@@ -372,3 +372,17 @@ def test_bad_settings_are_refused(options, error, message):
         GroupLassoPL(**options).fit(X, y)
     with pytest.raises(error, match=message):
         group_lasso_path(X, y, **options)
+
+
+def test_a_huber_fit_with_an_offset_is_stationary():
+    X, y = make_data(n=100)
+    y[:5] += 50
+    offset = np.linspace(-1, 1, len(y))
+    model = GroupLassoPL(alpha=0.05, loss="huber", penalty="mcp", tol=1e-12)
+    model.fit(X, y, offset=offset)
+    pulls = X.T @ (y - model.predict(X, offset=offset)).clip(-1, 1) / len(y)
+    slopes = np.array([slope(abs(w), 0.05, model) for w in model.coef_])
+    kept = model.coef_ != 0
+    assert_allclose(pulls[kept], (slopes * np.sign(model.coef_))[kept], atol=3e-6)
+    assert (np.abs(pulls) <= slopes + 3e-6).all()
+    assert slopes.min() == 0

@@ -17,9 +17,9 @@ from group_lasso.conversions import (
 from group_lasso.helpers import make_data, plain
 from numpy.testing import assert_allclose
 from scipy.special import softmax
-from skglm.datafits import LogisticGroup, QuadraticGroup
-from skglm.penalties import WeightedGroupL2, WeightedL1GroupL2
-from skglm.solvers import GroupBCD
+from skglm.datafits import LogisticGroup, Quadratic, QuadraticGroup, QuadraticMultiTask
+from skglm.penalties import SCAD, BlockMCPenalty, WeightedGroupL2, WeightedL1GroupL2
+from skglm.solvers import AndersonCD, GroupBCD, MultiTaskBCD
 from skglm.utils.data import grp_converter
 from sksurv.linear_model import CoxnetSurvivalAnalysis
 from sksurv.util import Surv
@@ -60,6 +60,29 @@ def test_skglm_positive():
     theirs = skglm.GroupLasso(SIZES, 0.05, positive=True, tol=1e-12).fit(X, y)
     ours = from_skglm("single", 0.05, positive=True).fit(X, y)
     assert_same_fit(ours, theirs.coef_, theirs.intercept_)
+
+
+@pytest.mark.parametrize("options", [{}, {"positive": True}, {"fit_intercept": False}])
+def test_skglm_mcp(options):
+    X, y = make_data(n=200)
+    theirs = skglm.MCPRegression(0.1, gamma=4, tol=1e-12, **options).fit(X, y)
+    ours = GroupLassoPL(alpha=0.1, penalty="mcp", gamma=4, tol=1e-14, **options)
+    assert_same_fit(ours.fit(X, y), theirs.coef_, theirs.intercept_)
+
+
+@pytest.mark.parametrize(
+    ("task", "penalty", "parts"),
+    [
+        ("single", "scad", (Quadratic, SCAD, AndersonCD)),
+        ("multi", "mcp", (QuadraticMultiTask, BlockMCPenalty, MultiTaskBCD)),
+    ],
+)
+def test_skglm_concave_penalties(task, penalty, parts):
+    X, y = make_data(task, n=200)
+    solver = parts[2](tol=1e-12, fit_intercept=False)
+    theirs = solver.solve(np.asfortranarray(X), y, parts[0](), parts[1](0.2, 5))[0]
+    ours = GroupLassoPL(alpha=0.2, penalty=penalty, gamma=5, fit_intercept=False)
+    assert_same_fit(ours.set_params(tol=1e-14).fit(X, y), theirs.T, 0.0)
 
 
 def solve_with_skglm(X, y, datafit, penalty, fit_intercept=True):

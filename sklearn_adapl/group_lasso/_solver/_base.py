@@ -148,11 +148,13 @@ class BaseSolver(ABC):
             self.start_from(lead.coef, lead.intercept, lead.latent)
             run.has_begun = True
         solution = self._follow([alpha], run)[0]
-        if not self._penalty.is_concave or solution.separated:
+        if not self._penalty.is_concave:
             return solution
         outcome = solution.outcome
         diverged = outcome.reason is Reason.HALTED or (
-            outcome.converged and self._unshrunk_separate(outcome.state.gap)
+            outcome.converged
+            and not solution.separated
+            and self._unshrunk_separate(outcome.state.gap)
         )
         return replace(solution, diverged=diverged)
 
