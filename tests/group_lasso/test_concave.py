@@ -272,6 +272,20 @@ def test_paths_end_before_they_diverge(task):
     assert len(GroupPathDisplay.from_estimator(model, X, y).alphas) < 100
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_path_ends_where_the_tails_of_splines_separate_some_rows(data_dir):
+    rng = np.random.default_rng(0)
+    table = np.loadtxt(data_dir / "tables/spambase.tsv.gz", skiprows=1)
+    table = table[rng.permutation(len(table))[:400], :-1]
+    X = SplineTransformer(4, include_bias=False, knots="quantile").fit_transform(table)
+    y = rng.random(400) < expit(2 * (table[:, :3] > 0).sum(axis=1) - 2)
+    options = {"loss": "log_loss", "penalty": "mcp", "standardize": True}
+    alphas, coefs, gaps = group_lasso_path(X, y, 5, **options)
+    assert 20 < len(alphas) < 100
+    assert gaps.max() < 1e-6
+    assert np.mean((X @ coefs[:, -1] > 0) == y) < 0.98
+
+
 def test_a_search_still_classifies_if_the_first_group_separates():
     X = np.random.default_rng(0).normal(size=(60, 6))
     y = X[:, 0] > 0

@@ -18,6 +18,8 @@ from ._ladder import Ladder, Rung
 from ._penalty import Penalty
 from .losses import Loss
 
+# Sweeps after which a loss that can separate is tested for that, or a restart given up.
+_PATIENCE = 400
 _RESTART_TOL = 1e-4  # enough to tell which groups it ends with
 # Once the lasso keeps so many more groups, restarts are dear and end higher.
 _MOST_EXTRA_GROUPS = 20
@@ -190,22 +192,39 @@ class BaseSolver(ABC):
 
     def _fit_rung(self, run: Run, rung: Rung) -> tuple[Outcome, bool]:
         """From the first fit that diverges, the point stays and all are ``HALTED``."""
-        limit = run.loop.max_sweeps
-        run.loop.max_sweeps = 0 if self._has_diverged else limit
-        outcome, separated = self._descend(run, rung.alpha)
-        run.loop.max_sweeps = limit
-        # Where only some rows are separated, a fit diverges until rounding stops it.
-        self._has_diverged |= outcome.reason is Reason.HALTED or (
-            outcome.reason is Reason.STALLED
-            and not separated
-            and self._unshrunk_separate(outcome.state.gap)
-        )
+        while True:
+            sweeps = 0 if self._has_diverged else _PATIENCE
+            outcome, separated = self._descend_briefly(run, rung.alpha, sweeps)
+            reason, state = outcome.reason, outcome.state
+            paused = (
+                reason is Reason.MAX_SWEEPS and state.n_sweeps < run.loop.max_sweeps
+            )
+            self._has_diverged |= reason is Reason.HALTED
+            # Where only some rows are separated, a diverging fit may crawl or stall.
+            if (paused or reason is Reason.STALLED) and not self._has_diverged:
+                self._has_diverged = not separated and self._unshrunk_separate(
+                    state.gap
+                )
+            if self._has_diverged or not paused:
+                break
         if self._has_diverged:
             return replace(outcome, reason=Reason.HALTED), separated
         if rung.restarts and self._restarts_pay and outcome.converged:
             self._restart(run, rung.alpha, outcome.state)
             return self._fit_rung(run, Rung(rung.alpha))
         return outcome, separated
+
+    def _descend_briefly(
+        self, run: Run, alpha: float, sweeps: int
+    ) -> tuple[Outcome, bool]:
+        """Stop after so many more sweeps, if the loss can separate."""
+        loop, limit = run.loop, run.loop.max_sweeps
+        if self._loss.can_separate:
+            done = loop.outcome().state.n_sweeps if run.has_begun else 0
+            loop.max_sweeps = min(limit, done + sweeps)
+        fit = self._descend(run, alpha)
+        loop.max_sweeps = limit
+        return fit
 
     def _restart(self, run: Run, alpha: float, best: State) -> None:
         """Descend from the lasso's fit, and stay if that ends lower.
@@ -219,7 +238,7 @@ class BaseSolver(ABC):
         self._penalty.use_taper(True)
         old, new = (self._groups.active(p[2]).sum() for p in (before, self._current()))
         self._restarts_pay = new - old <= _MOST_EXTRA_GROUPS
-        outcome = self._descend(trial, alpha)[0]
+        outcome = self._descend_briefly(trial, alpha, _PATIENCE)[0]
         run.detours.extend(range(best.n_surveys, outcome.state.n_surveys))
         is_lower = outcome.state.objective < best.objective - best.target
         if not (outcome.converged and is_lower):
