@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._common.blas import one_blas_thread
 from .._common.dask_input import collected_together, is_partitioned
 from .._common.feature_names import match_features
+from .._common.hashing import COARSE_BITS, sample_hashes
 from ._passes import EMPTY, Part, Partitions
 
 
@@ -36,12 +37,24 @@ def answers_beside(
     if not is_partitioned(X):
         X, *others = collected_together(X, *by_row)
         return [answer(estimator, X), *others]
-    task = partial(_answer_to, partial(answer, for_workers(estimator, X)))
+    has_others = any(one is not None for one in by_row)
+    task = partial(_marked, partial(answer, for_workers(estimator, X)), has_others)
     with one_blas_thread():
-        found = collected_together(Partitions(X).lazy_rows(task, width), *by_row)
-    if not len(found[0]):
+        marked, *others = collected_together(
+            Partitions(X).lazy_rows(task, width + 1), *by_row
+        )
+    if not len(marked):
         raise ValueError(EMPTY)
-    return found
+    return [np.ascontiguousarray(marked[:, :-1]), *others]
+
+
+def _marked(answer: Callable[[Any], Any], is_needed: bool, part: Part) -> Any:
+    """Add a column that tells rows apart: equal answers would hide a new order."""
+    answers = answer(part.X)
+    marks = np.zeros(len(answers))
+    if is_needed and hasattr(part.X, "shape"):
+        marks += sample_hashes(part.X, COARSE_BITS) % 2**COARSE_BITS
+    return np.column_stack([answers, marks])
 
 
 def for_workers(estimator: Any, X: Any) -> Any:

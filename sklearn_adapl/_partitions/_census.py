@@ -22,7 +22,7 @@ _LEAST_PER_STRATUM = 200
 # The sample takes 32 MB at most.
 _MOST_VALUES = 2**22
 # A column this many times its range away from zero costs a Hessian two digits.
-_LARGEST_OFFSET = 2
+_FARTHEST = 2
 
 
 class Rows(NamedTuple):
@@ -118,7 +118,7 @@ class Census(NamedTuple):
         """Say whether the rows had better travel than a Hessian of this side."""
         return self.n_values <= min(side, LARGEST_HESSIAN) ** 2
 
-    def offsets(self) -> Floats:
+    def origin(self) -> Floats:
         """Return one of its values for each column that lies far from zero, else 0."""
         X = self.sample.X[self.sample.entries(np.flatnonzero(self.sample.weights))]
         low, high = (
@@ -126,7 +126,7 @@ class Census(NamedTuple):
             for each in (X.min(axis=0), X.max(axis=0))
         )
         with np.errstate(over="ignore"):
-            is_far = np.abs(low) > _LARGEST_OFFSET * (high - low)
+            is_far = np.abs(low) > _FARTHEST * (high - low)
         return np.where(is_far, low, 0.0).astype(np.float64)
 
 
@@ -149,14 +149,14 @@ def read_weights(part: Part, count: int, per: str = "sample") -> Floats:
     return check_sample_weight(weights, count, per)
 
 
-def shifted(X: Any, offsets: Floats) -> Any:
-    """Return ``X - offsets``. Columns with an offset are full, so sparse X stays so."""
-    if not offsets.any():
+def shifted(X: Any, origin: Floats) -> Any:
+    """Return ``X - origin``. Columns that move are full, so sparse X stays so."""
+    if not origin.any():
         return X
     if not sparse.issparse(X):
-        return X - offsets
+        return X - origin
     ones = sparse.csr_array(np.ones((X.shape[0], 1)))
-    return sparse.csr_array(X) - ones @ sparse.csr_array(offsets[None])
+    return sparse.csr_array(X) - ones @ sparse.csr_array(origin[None])
 
 
 def positions(labels: NDArray[Any], classes: NDArray[Any]) -> Indices:
@@ -174,7 +174,8 @@ def take_census(
 ) -> Census:
     """``read`` checks a part, and returns its rows, their strata and a header.
 
-    ``n_samples`` sets the size of the sample, whatever room that takes.
+    ``n_samples`` sets the size of the sample, whatever room that takes. Such a sample
+    does not depend on the order of the rows.
     """
     task = partial(_tally, read, partitions.fingerprint(), seed, n_samples)
     tally = partitions.merged(task, _merge)
@@ -209,8 +210,12 @@ def _tally(
 ) -> _Tally:
     rows, labels, header = read(part)
     classes, codes = encode_labels(labels)
+    if n_samples:
+        keys = _uniform_by_value(rows, seed, part.number)
+    else:  # the sample only starts a fit, so it is not worth hashing the rows again
+        keys = np.random.default_rng([seed, part.number]).random(len(codes))
     with np.errstate(divide="ignore", over="ignore"):
-        keys = _uniform_by_value(rows, seed, part.number) / rows.weights
+        keys /= rows.weights
     room = max(_LEAST_SAMPLES, _SAMPLES_PER_COLUMN * rows.X.shape[1]), _MOST_VALUES
     if n_samples:
         room = n_samples, sys.maxsize

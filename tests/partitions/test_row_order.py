@@ -37,6 +37,8 @@ def table(seed=0, n_rows=600):
         event=rng.random(n_rows) < 0.8,
         ward=key % 2,
         b=frame.b + key % 2,
+        offset=signal / 4,
+        entry=lambda t: t.time * rng.random(n_rows),
     )
 
 
@@ -51,7 +53,10 @@ def reordered(frame, n_partitions=3):
 
 def fit_and_score(model, y, *names, weighted=True):
     def run(t):
-        by_row = {name: t[{"groups": "key", "strata": "ward"}[name]] for name in names}
+        by_row = {
+            name: t[{"groups": "key", "strata": "ward"}.get(name, name)]
+            for name in names
+        }
         if weighted:
             by_row["sample_weight"] = t.weight
         fitted = clone(model).fit(t[COLUMNS], t[y], **by_row)
@@ -144,6 +149,10 @@ METHODS = {
     "curves": curves,
     "linear svc": fit_and_score(sa.SetSVC(kernel="linear", tol=1e-8), "label"),
     "linear svr": fit_and_score(sa.SetSVR(tol=1e-10), "amount"),
+    "offset": fit_and_score(
+        sa.GroupLassoPLCV(**BY_KEY, loss="poisson"), "count", "groups", "offset"
+    ),
+    "entry": fit_and_score(sa.GroupLassoPLCox(tol=1e-10), SURVIVAL, "entry", "offset"),
     "kernel svc": fit_and_score(sa.SetSVC(kernel="rbf", tol=1e-8), "label"),
     "long table": fit_and_score(
         sa.SetSVC(pooling=1.0, tol=1e-8), "ward", "groups", weighted=False

@@ -64,14 +64,14 @@ class PartitionedDesign:
                 np.bincount(codes, one.weights)[1:] for one in (target, sample)
             )
             factors = weighted / given
-        self.offsets = self.census.offsets() * settings.fit_intercept
+        self.origin = self.census.origin() * settings.fit_intercept
         factors /= target.weights.sum()
         self.reader = Reader(
-            self._read_y, settings.loss, target.classes, factors, self.offsets
+            self._read_y, settings.loss, target.classes, factors, self.origin
         )
         self.partitions.read = self.reader
         # The columns' mean sizes, which say how their sums are rounded.
-        X = abs(shifted(sample.X, self.offsets))
+        X = abs(shifted(sample.X, self.origin))
         self.column_sizes = np.append(target.weights @ X / target.weights.sum(), 1)
 
     def use_cells(
@@ -127,7 +127,7 @@ class PartitionedDesign:
         else:
             X, y, ones = statistics.data()
             partition = LoadedPartition(
-                0, X, y, y, ones, ones.astype(np.intp), self.offsets, ones
+                0, X, y, y, ones, ones.astype(np.intp), self.origin, ones
             )
             found = task(Subset(np.ones(2)), request, partition)
         return found._make(one / found.weight for one in found)

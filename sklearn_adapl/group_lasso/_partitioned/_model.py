@@ -101,11 +101,11 @@ class SampledLoss:
         self,
         sample: ImportanceSample,
         settings: FitSettings,
-        offsets: Floats,
+        origin: Floats,
         anchor: Floats,
         found: LossSums,
     ) -> None:
-        self._sample = sample._replace(X=shifted(sample.X, offsets))
+        self._sample = sample._replace(X=shifted(sample.X, origin))
         self._anchor, self._found = anchor, found
         self._weights = sample.own + sample.others
         self._loss = loss_on(settings, sample.y, self._weights)

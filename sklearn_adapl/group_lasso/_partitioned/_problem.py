@@ -316,8 +316,8 @@ class NewtonBlocks:
     def _checked(self, newton: Iterate, sample: ImportanceSample) -> Iterate:
         """Return Newton's trial if the sample bears it out, else the best it knows."""
         assert self.found is not None
-        anchor, offsets = self.model_of(self.point), self._design.offsets
-        loss = SampledLoss(sample, self._settings, offsets, anchor, self.found)
+        anchor, origin = self.model_of(self.point), self._design.origin
+        loss = SampledLoss(sample, self._settings, origin, anchor, self.found)
         if not self._n_refusals and loss.is_quadratic_up_to(self.model_of(newton)):
             return newton
         if self._is_bold:

@@ -31,7 +31,7 @@ class PartitionedSolver(BaseSolver):
     ) -> None:
         self._design, self._settings, self._l1_ratio = design, settings, l1_ratio
         groups, n_columns = settings.groups, design.shape[1]
-        self._offsets, self._factors = design.offsets, np.ones(n_columns)
+        self._offsets, self._factors = design.origin, np.ones(n_columns)
         if settings.standardize:
             deviations = design.deviations()
             self._factors = 1 / np.where(deviations > 0, deviations, np.inf)

@@ -50,13 +50,13 @@ class LoadedPartition:
     y: Floats
     weights: Floats
     cells: Indices
-    offsets: Floats
+    origin: Floats
     given: Floats  # the weights without those of the classes
     offset: Floats | None = None  # of the predictor; ``y`` has taken it in
 
     @lazy
     def design(self) -> Any:
-        X = shifted(self.X, self.offsets)
+        X = shifted(self.X, self.origin)
         if sparse.issparse(X):
             return SparseDesign(canonical(X, "csc"), self.weights, False)
         return DenseDesign(X, self.weights, False)
@@ -71,7 +71,7 @@ class Reader:
     loss: type[Loss]
     classes: NDArray[Any] | None
     factors: Floats  # of the weights, by class; they then sum to one
-    offsets: Floats
+    origin: Floats
     cells: Callable[[Part, NDArray[Any]], Indices] | None = None
 
     def __call__(self, part: Part) -> LoadedPartition:
@@ -89,7 +89,7 @@ class Reader:
             offset = read_offset(offset, *y.shape)
             y = with_offset(self.loss, y, offset)[1]
         return LoadedPartition(
-            part.number, X, values, y, weights, cells, self.offsets, given, offset
+            part.number, X, values, y, weights, cells, self.origin, given, offset
         )
 
 
@@ -180,7 +180,7 @@ def largest_change(
     subset: Subset, model: Floats, step: Floats, partition: LoadedPartition
 ) -> float:
     """Beyond ``_SATURATED``, a change counts in proportion to the predictor."""
-    X = shifted(partition.X, partition.offsets)
+    X = shifted(partition.X, partition.origin)
     sizes, changes = (
         np.abs(X @ one[:, :-1].T + one[:, -1]).max(axis=1) for one in (model, step)
     )

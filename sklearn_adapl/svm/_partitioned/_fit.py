@@ -68,7 +68,7 @@ class SetPartition(NamedTuple):
 
     number: int
     given: Rows
-    moved: Rows  # pooled, and less the offsets
+    moved: Rows  # pooled, and less the origin
     targets: Floats | None  # of a regression, less their centre
     epsilon: float | None
 
@@ -153,14 +153,14 @@ class PartitionedSets:
         The last result is each model's loss on the sample.
         """
         census, n_features = self.census, self.sample.points.shape[1]
-        offsets = census.offsets() * settings.fit_intercept
+        origin = census.origin() * settings.fit_intercept
         centre = 0.0
         if targets.values is not None:
             present = targets.values[targets.codes >= 0]
             centre = centre_and_unit(present, settings.fit_intercept)[0]
         factors = C * targets.class_weight
         prepare = partial(
-            _prepare, targets.classes, factors, pooling, offsets, centre, self._epsilon
+            _prepare, targets.classes, factors, pooling, origin, centre, self._epsilon
         )
         self._partitions.read = partial(_read_partition, self._read, prepare)
         sample = prepare(-1, census.sample)
@@ -202,7 +202,7 @@ class PartitionedSets:
         order = int(np.sqrt(n_features**2 + most_values))
         fits = self._partitions.together([partial(fit, c) for c in subproblems], order)
         solutions, outcomes, losses = zip(*fits, strict=True)
-        support = self._find_support(solutions, subproblems, settings, pooling, offsets)
+        support = self._find_support(solutions, subproblems, settings, pooling, origin)
         models = np.array([one.model for one in solutions])
         coef, states = models[:, :-1], [outcome.state for outcome in outcomes]
         worst = max(states, key=lambda state: state.gap - state.target)
@@ -210,7 +210,7 @@ class PartitionedSets:
         found = Solutions(
             Weights.from_matrix(support.weights),
             coef=coef.copy(),
-            intercept=models[:, -1] - coef @ offsets + centre,
+            intercept=models[:, -1] - coef @ origin + centre,
             norm_squared=np.sum(coef**2, axis=1),
             objective=np.array([state.objective for state in states]),
             gap=np.array([state.gap for state in states]),
@@ -242,7 +242,7 @@ class PartitionedSets:
         subproblems: Indices,
         settings: Settings,
         pooling: float,
-        offsets: Floats,
+        origin: Floats,
     ) -> Support:
         """Fetch the support vectors, or else keep their means in their place."""
         census = self.census
@@ -257,7 +257,7 @@ class PartitionedSets:
             return self._partitions.merged(task, Support.__add__)
         sums = np.concatenate([one.sums for one in solutions])
         totals, codes = sums[:, -1], subproblems.ravel()
-        means = sums[:, :-1] / np.where(totals > 0, totals, 1)[:, None] + offsets
+        means = sums[:, :-1] / np.where(totals > 0, totals, 1)[:, None] + origin
         # The mean of the rest is listed with the first class that is among them.
         is_second = (subproblems[:, 0].repeat(2) == 0) & (self._epsilon is None)
         codes = np.where(codes == REST, is_second, codes)
@@ -305,7 +305,7 @@ def _prepare(
     classes: NDArray[Any],
     factors: Floats,
     pooling: float,
-    offsets: Floats,
+    origin: Floats,
     centre: float,
     epsilon: float | None,
     number: int,
@@ -327,7 +327,7 @@ def _prepare(
             X=shrunk_points(problem, means, pooling, np.inf),
             sizes=rows.sizes if pooling < 1 else np.ones_like(rows.sizes),
         )
-    points = shifted(moved.X, offsets).astype(np.float64, copy=False)
+    points = shifted(moved.X, origin).astype(np.float64, copy=False)
     return SetPartition(number, given, moved._replace(X=points), targets, epsilon)
 
 
