@@ -1,7 +1,7 @@
 """Passes over sets, a batch at a time: in memory, in files, or in a Dask bag.
 
-Everything below `SetStream.map` is the same for all of them. Threads take runs of a
-collection, and Dask's workers take its partitions.
+Everything below `SetStream.map` is the same for all of them. Threads take stretches of
+a collection, and Dask's workers take its partitions.
 """
 
 from collections.abc import Callable, Iterator
@@ -35,10 +35,12 @@ Result = TypeVar("Result")
 
 # Sets with more values than this, 32 MB in float32, are never stacked as a whole.
 MOST_VALUES_STACKED = 2**23
+# Unless they are in memory and have fewer each, when a pass would be mostly overhead.
+_SMALL_SET = 2**10
 # A batch ends with the set that takes it past this many values.
 _BATCH_VALUES = 2**19
-# A pass is cut into so many runs of sets, whatever n_jobs is.
-_RUNS = 50
+# A pass is cut into so many stretches of sets, whatever n_jobs is.
+_STRETCHES = 50
 # A set is known again by so many of its rows.
 _ROWS_HASHED = 64
 
@@ -73,13 +75,16 @@ def needs_passes(X: Any) -> bool:
     """Say whether ``X`` holds sets that are lazy, or too large to stack."""
     if isinstance(X, LoadedSets):
         return False
-    if isinstance(X, np.ndarray) and X.ndim == 3 and X.size > MOST_VALUES_STACKED:
+    X, n_values = column_cells(X), 0
+    if isinstance(X, np.ndarray) and X.ndim == 3:
+        n_values = X.size
+    elif isinstance(X, list | tuple | np.ndarray) and _lists_tables(X):
+        if set(map(type, X)) != {np.ndarray} and any(map(is_on_disk, X)):
+            return True
+        n_values = sum(getattr(one, "size", 0) for one in X)
+    if n_values > MOST_VALUES_STACKED and n_values > _SMALL_SET * len(X):
         return True
-    X = column_cells(X)
-    if isinstance(X, list | tuple | np.ndarray) and _lists_tables(X):
-        large = sum(getattr(one, "size", 0) for one in X) > MOST_VALUES_STACKED
-        return large or any(map(is_on_disk, X))
-    return is_lazy(X)
+    return not isinstance(X, list | tuple) and is_lazy(X)
 
 
 def _lists_tables(X: Any) -> bool:
@@ -224,7 +229,7 @@ class SetStream:
         return LoadedSets(one for batch in self.map(list, "reading") for one in batch)
 
     def _runs(self, numbers: Indices) -> Iterator[_Stretch]:
-        for run in np.array_split(numbers, min(_RUNS, len(numbers))):
+        for run in np.array_split(numbers, min(_STRETCHES, len(numbers))):
             yield _Stretch(self._X, run, run)
 
     def _progress(
@@ -264,7 +269,7 @@ def _visit(
             number = int(run.numbers[done])
             stored.append(fetch(run.source, int(run.indices[done]), number))
             tables.append(fetch(stored, -1, number, read=True))
-            n_values += getattr(tables[-1], "size", _BATCH_VALUES // _RUNS)
+            n_values += getattr(tables[-1], "size", _BATCH_VALUES // _STRETCHES)
             done += 1
         numbers = run.numbers[done - len(tables) : done]
         checked, pointers = check_shapes([header, *tables], [0, *numbers.tolist()])

@@ -63,11 +63,10 @@ class BaseSetSearch(BaseEstimator, ABC):
             y, sample_weight, groups = stream.by_set.values()
             if stream.is_small:
                 X, stream = stream.loaded(), None
-        X, y, sample_weight, groups = (
-            (X, y, sample_weight, groups)
-            if stream
-            else collected_together(X, y, sample_weight, groups)
-        )
+        else:
+            X, y, sample_weight, groups = collected_together(
+                X, y, sample_weight, groups
+            )
         if groups is not None and (stream or as_collection(X) is not None):
             self._check_cv_groups(groups)
             sets = stream.outline if stream else read_sets(X)
@@ -81,10 +80,8 @@ class BaseSetSearch(BaseEstimator, ABC):
 
         with config_context(transform_output="default"):
             choice = search(stream or sets, targets, groups, options)
-            params, pipeline = (
-                choice.results["params"][choice.index],
-                clone(choice.pipeline),
-            )
+            params = choice.results["params"][choice.index]
+            pipeline = clone(choice.pipeline)
             model = pipeline[-1]
             y = self._prepare_refit(model, targets)
             with Progress(name, options.verbose) as progress:

@@ -226,9 +226,8 @@ class MultipleInstanceSVC(BaseSetClassifier):
             X, y, sample_weight, groups = collected_together(
                 X, y, sample_weight, groups
             )
-            resumes = check_flag("warm_start", self.warm_start) and hasattr(
-                self, "dual_coef_"
-            )
+            warm_start = check_flag("warm_start", self.warm_start)
+            resumes = warm_start and self.__sklearn_is_fitted__()
             if not resumes and (named or not holds_objects(X)):
                 sets = read_sets(X, groups)
                 if pays_to_shortlist(np.diff(sets.pointers)):

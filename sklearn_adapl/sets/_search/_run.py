@@ -47,14 +47,13 @@ _MOST_RELATIVE_WORK = 25
 # An embedding of this many values takes 270 MB; with more sets it gets fewer columns.
 _MOST_EMBEDDED_VALUES = 2**25
 _FEWEST_COMPONENTS, _MOST_COMPONENTS = 250, 1000
-# Other settings gain the witness model about this much Brier score.
-_WITNESS_GAIN = 0.01
+# As shares of the Brier score of guessing: what other settings gain the witness model,
+# and a score below which costly candidates have nothing to gain.
+_WITNESS_GAIN, _NEARLY_PERFECT = 0.04, 0.02
 # In standard errors. A witness model that trails by this is given up.
 _CLEAR_LEAD = 2
 # On no more points than this, every candidate is cheap.
 _FEW_POINTS = 1500
-# With a Brier score below this, costly candidates have nothing to gain.
-_NEARLY_PERFECT = 0.005
 
 
 @dataclass(frozen=True)
@@ -190,12 +189,10 @@ class _Search:
         """Say whether they are so far ahead that costly pooled models can be spared."""
         rival = self._scores[best_of(self._scores)] if may_give_up else None
         is_costly = self._sizes.sum() > _FEW_POINTS
+        gain = _WITNESS_GAIN * self._guessing_loss
         # Each class needs a witness model of its own.
-        if (
-            rival
-            and is_costly
-            and rival.loss < _NEARLY_PERFECT * len(self._classes) / 2
-        ):
+        enough = _NEARLY_PERFECT * self._guessing_loss * len(self._classes) / 2
+        if rival and is_costly and rival.loss < enough:
             return False
 
         def lead(trial: Trial) -> float:
@@ -203,9 +200,7 @@ class _Search:
             own = self._judge.score(trial, strict=False)
             if rival is None:
                 return np.inf
-            ahead = (rival.loss - own.loss + _WITNESS_GAIN) / (
-                own.standard_error + 1e-9
-            )
+            ahead = (rival.loss - own.loss + gain) / (own.standard_error + 1e-9)
             # The user's scorer has the last word.
             return max(ahead, 0) if own.mean >= rival.mean else min(ahead, 0)
 
@@ -252,7 +247,15 @@ class _Search:
         """Say whether a witness model leads that no other setting could improve on."""
         best = best_of(self._scores)
         is_witness = self._trials[best].candidate.model == WITNESS
-        return is_witness and self._scores[best].loss < _NEARLY_PERFECT
+        loss = self._scores[best].loss
+        return is_witness and loss < _NEARLY_PERFECT * self._guessing_loss
+
+    @cached_property
+    def _guessing_loss(self) -> float:
+        """The Brier score without the data, which is small if a class is rare."""
+        totals = np.bincount(self._sample.y, self._sample.weights)
+        commonest = max(totals.max() / totals.sum(), 0.5)
+        return float(commonest * (1 - commonest))
 
     def _leader(self) -> Trial:
         return self._trials[best_of(self._scores)]

@@ -48,8 +48,8 @@ from ._trials import Trial, class_answers
 _SEARCH_TOL, _SEARCH_ROUNDS = 1e-2, 3
 # So often, a fold's first fit renews its shortlist.
 _RENEWALS = 2
-# With many classes there are fewer folds, down to two, to keep to so many soft models.
-_MOST_SOFT_MODELS = 30
+# Folds are left out to keep to so many soft models, if so many held-out sets remain.
+_MOST_SOFT_MODELS, _FEWEST_ANSWERS = 30, 100
 _LEAST_VALUE = np.float32(1e-17)  # of a kernel; far smaller ones are slow
 # Pixels and words gain from staying unscaled; variances closer than this do not.
 _UNLIKE_VARIANCES = 10
@@ -113,10 +113,7 @@ class WitnessTrials:
         folds: list[_PoolSplit] = []
         seen, done = np.zeros(len(position), bool), 0
         for train, test in self._sample.splits:
-            is_repeat = seen.all() or (seen[test].all() and len(folds) > 2)
-            if is_repeat or len(folds) >= max(
-                _MOST_SOFT_MODELS // len(self._sides()), 2
-            ):
+            if seen.all() or (seen[test].all() and len(folds) > 2):
                 break
             seen[test] = True
             train, answered = position[train], np.flatnonzero(position[test] >= 0)
@@ -126,7 +123,10 @@ class WitnessTrials:
                     _PoolSplit(train, position[test[answered]], done + answered)
                 )
             done += len(test)
-        return folds
+        n_answers = sum(len(fold.test) for fold in folds)
+        needed = -(-_FEWEST_ANSWERS * len(folds) // max(n_answers, 1))
+        count = min(max(_MOST_SOFT_MODELS // len(self._sides()), needed, 2), len(folds))
+        return [folds[i * len(folds) // count] for i in range(count)]
 
     @cached_property
     def _stream(self) -> SetStream:

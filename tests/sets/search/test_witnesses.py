@@ -90,6 +90,14 @@ def test_it_gives_up_where_the_whole_set_tells():
     assert results["rank_test_score"][rows[0]] > 1
 
 
+def test_a_rare_class_does_not_pass_for_a_solved_problem():
+    cube, _ = witnessed(640, 9, shown=(None,))
+    y = np.arange(640) < 3
+    cube[y, 2, 0] += 9
+    model = SetSVCCV(cv=3, n_components=10).fit(cube, y)
+    assert "witness" in model.cv_results_["param_model"]
+
+
 def test_many_sets_get_landmarks_and_a_sample(monkeypatch):
     monkeypatch.setattr(_witnesses, "MOST_SETS_SEARCHED", 50)
     monkeypatch.setattr(_witnesses, "MOST_SOFT_SETS", 40)
