@@ -28,6 +28,7 @@ _POOLING = 0.8
 _EPSILON, _EPSILON_STEP, _EPSILON_RANGE = 0.125, 2.0, (0.01, 1.0)
 # Witness fits are costly, so their search begins at one setting, with short steps in C.
 _WITNESS_GAMMA, _WITNESS_C, _WITNESS_C_STEP = 2.0, 5.0, 4.0
+_WIDE_GAMMA, _MANY_FEATURES = 0.5, 100
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,12 @@ CLASS_SETTINGS = tuple(name for name in _FIELDS if name != "relative_epsilon")
 NUMBER_SETTINGS = tuple(
     name for name in _FIELDS if name not in ("pooling", "kernel", "neg_label")
 )
-FIRST_WITNESS = Candidate(WITNESS, True, _WITNESS_GAMMA, None, _WITNESS_C, kernel="rbf")
+
+
+def first_witness(n_features: float) -> Candidate:
+    """Among many features all distances are alike, and a narrow kernel sees nothing."""
+    gamma = _WITNESS_GAMMA / (1 if n_features < _MANY_FEATURES else _GAMMA_STEP)
+    return Candidate(WITNESS, True, gamma, None, _WITNESS_C, kernel="rbf")
 
 
 def first_grid(
@@ -244,8 +250,9 @@ def neighbours(best: Candidate, larger_C_matters: bool) -> list[Candidate]:
             replace(best, relative_epsilon=epsilon)
             for epsilon in _steps(best.relative_epsilon, _EPSILON_STEP, _EPSILON_RANGE)
         ]
-    if best.relative_gamma is None:
-        return near
+    if best.relative_gamma is None:  # a plane's neighbour is a wide kernel
+        wide = replace(best, kernel="rbf", relative_gamma=_WIDE_GAMMA)
+        return [*near, wide] if is_witness else near
     near += [
         replace(best, relative_gamma=gamma, relative_C=C)
         for gamma in _steps(best.relative_gamma, _GAMMA_STEP, _GAMMA_RANGE)

@@ -16,7 +16,6 @@ from ..._set_data._targets import Targets
 from ...engine._progress import Progress
 from ._candidates import (
     CLASS_SETTINGS,
-    FIRST_WITNESS,
     FOR_NUMBERS,
     MODELS,
     NUMBER_SETTINGS,
@@ -26,6 +25,7 @@ from ._candidates import (
     Candidate,
     as_linear,
     first_grid,
+    first_witness,
     for_numbers,
     given_candidates,
     named_models,
@@ -206,7 +206,8 @@ class _Search:
 
         with self._progress() as progress:
             progress.show("looking for witnesses", final=True)
-            if (first := self._witnesses.first_candidate(FIRST_WITNESS)) is None:
+            template = first_witness(self._sample.sets.points.shape[1])
+            if (first := self._witnesses.first_candidate(template)) is None:
                 return False
             # A plane makes the quickest passes, so on large sets it gets the first try.
             if not self._sample.is_whole:

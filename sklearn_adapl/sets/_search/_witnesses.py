@@ -400,7 +400,8 @@ def _gram(kernel: Kernel, points: Any, first: _FirstFit | None = None) -> Any:
     if first is not None and kernel.gamma == first.kernel.gamma:
         return first.gram
     if kernel.name != "rbf":
-        return kernel_matrix(kernel, points)
+        is_dense = isinstance(points, np.ndarray)
+        return points @ points.T if is_dense else kernel_matrix(kernel, points)
     if first is None:
         return rough_values(kernel, points, points)
     exponents = np.log(np.maximum(first.gram, _LEAST_VALUE))

@@ -36,7 +36,7 @@ def rough_values(kernel: Kernel, points: Any, vectors: Any) -> Singles:
             exact = kernel_values(kernel, points[rows], vectors)
             values[rows] = np.maximum(exact, np.exp(-_LARGEST_EXPONENT), out=exact)
         return values
-    for rows in chunks(len(values), width, 2**17):
+    for rows in chunks(len(values), min(width, 512), 2**18):
         left = _in_widths(points[rows], centre, kernel.gamma, -2)
         part = np.matmul(left, right.T, out=values[rows])
         np.exp(np.clip(part, -_LARGEST_EXPONENT, 0, out=part), out=part)
