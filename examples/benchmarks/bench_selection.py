@@ -101,8 +101,10 @@ def judged(task: str, problem: Problem, options: dict[str, Any]) -> list[float]:
     search = SEARCHES[task](problem.groups, **options)
     seconds = timed(partial(search.fit, problem.X, problem.y))[1]
     kept, true = set(search.active_groups_), problem.true
-    errors = problem.X @ search.coef_.ravel() + search.intercept_ - problem.predictor
-    error = np.mean(errors**2) / problem.predictor.var()
+    link = expit if task == "logistic" else np.asarray
+    fitted = link(problem.X @ search.coef_.ravel() + search.intercept_)
+    truth = link(problem.predictor)
+    error = np.mean((fitted - truth) ** 2) / truth.var()
     return [len(kept - true), len(kept & true) / len(true), error, seconds]
 
 
