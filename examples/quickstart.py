@@ -6,27 +6,27 @@ from sklearn.model_selection import train_test_split
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer, StandardScaler
 
-from sklearn_adapl import GroupLassoPL, SetSVC, groups_from_names
+from sklearn_adapl import GroupLassoPL, SetSVCCV, groups_from_names
 
 
 def classify_sets() -> None:
-    """Train on each digit together with its one-pixel shifts; predict plain images."""
-    digits = load_digits()
-    train, test, y_train, y_test = train_test_split(
-        digits.images / 16, digits.target, random_state=0
-    )
-    padded = np.pad(train, ((0, 0), (1, 1), (1, 1)))
-    corners = [(1, 1), (0, 1), (2, 1), (1, 0), (1, 2)]
-    shifted = [padded[:, top : top + 8, left : left + 8] for top, left in corners]
-    sets = np.stack(shifted, axis=1).reshape(len(train), len(corners), 64)
+    """Label sets of ten digits by whether they hold a 9, and find that digit."""
+    digits, rng = load_digits(), np.random.default_rng(0)
+    y, halves = np.arange(100) % 2, []
+    for rows in np.array_split(rng.permutation(len(digits.data)), 2):
+        is_nine = digits.target[rows] == 9
+        members = rng.choice(rows[~is_nine], (len(y), 10))
+        members[y == 1, 0] = rng.choice(rows[is_nine], y.sum())
+        halves.append(digits.data[members])
+    train, test = halves
 
-    model = SetSVC(kernel="rbf", C=10).fit(sets, y_train)
-    print(f"SetSVC on {len(sets)} digits, each a set of {len(corners)} shifted images")
-    print(f"  test accuracy  {model.score(test.reshape(-1, 64), y_test):.3f}")
-    print(
-        f"  certified gap  at most {np.max(model.dual_gap_ / model.objective_):.1e} of "
-        f"the objective, in each of {len(model.dual_gap_)} pairs of classes"
-    )
+    model = SetSVCCV().fit(train, y)
+    found = np.mean(model.deciding_points(test[y == 1]) == 0)
+    print(f"SetSVCCV on {len(y)} sets of ten digits, of which half hold a 9")
+    print(f"  chosen model   {model.best_params_['model']}")
+    print(f"  test accuracy  {model.score(test, y):.3f}")
+    print(f"  points at a 9  in {found:.0%} of the test sets that have one")
+    print(f"  certified gap  {np.max(model.best_estimator_[-1].dual_gap_):.1e}")
 
 
 def select_variables() -> None:

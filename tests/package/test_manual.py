@@ -86,4 +86,4 @@ def test_the_quick_start_prints_scores_and_gaps():
         ROOT / "examples/quickstart.py",
     ]
     output = subprocess.check_output(command, text=True)
-    assert re.search(r"SetSVC.*accuracy.*gap.*GroupLassoPL.*gap", output, re.S)
+    assert re.search(r"SetSVCCV.*accuracy.*gap.*GroupLassoPL.*gap", output, re.S)
