@@ -1,5 +1,6 @@
 import os
 import pickle
+import signal
 from pathlib import Path
 
 import dask
@@ -21,6 +22,12 @@ settings.register_profile(
 )
 settings.register_profile("explore", settings.get_profile("seeded"), derandomize=False)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def ctrl_c():
+    """A shell's background jobs ignore Ctrl-C, and its tests would never end there."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")

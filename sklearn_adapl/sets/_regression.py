@@ -37,6 +37,8 @@ class SetSVRCV(SetRegressorMixin, BaseSetSearch):
         "relative_gamma", "standardize", "compress" and "aggregation" as in
         :class:`SetSVCCV`, and "relative_epsilon", by default 0.125. That and
         "relative_C" are in units of the standard deviation of `y` without outliers.
+        "relative_set_gamma", by default 0.5, is the "relative_gamma" of the second
+        kernel of "rbf_embedding".
     cv : int, splitter or iterable of index pairs, default=None
         A number gives that many shuffled folds. None gives five, twice over up to 300
         sets, and three above 1,500. A splitter is applied to the sets. Index pairs

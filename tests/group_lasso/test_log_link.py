@@ -172,7 +172,7 @@ def test_an_unpenalised_column_that_marks_zero_counts_is_named():
         ({"loss": "poisson"}, np.ones((3, 2)), "needs one column of y"),
         ({"loss": "tweedie", "power": 0.5}, [1, 1, 2], "power must be at least 1"),
         ({"loss": "tweedie", "power": 3}, [1, 1, 2], "power must be at most 2"),
-        ({"loss": "huber"}, [1, 1, 2], "loss must be one of"),
+        ({"loss": "hinge"}, [1, 1, 2], "loss must be one of"),
     ],
 )
 def test_bad_targets_and_options_are_named(options, y, message):

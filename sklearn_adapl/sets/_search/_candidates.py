@@ -20,14 +20,17 @@ FOR_NUMBERS = (*ON_MEANS, *ON_EMBEDDING)
 _CS, _GAMMAS = [1.0, 10.0, 100.0], [0.25, 1.0, 4.0]
 # Accuracy on real sets is far more sensitive to gamma than to C.
 _C_STEP, _GAMMA_STEP = 10.0, 2.0
+_FINE_C_STEP = 4.0  # for witnesses and numbers, which do depend on C
 # Past these, kernels are constant or diagonal, and the fits constant or very slow.
 _C_RANGE, _GAMMA_RANGE = (0.01, 1000.0), (1 / 64, 256.0)
 # The share that was better than both ends on small real sets.
 _POOLING = 0.8
 # In deviations of y. With a wide tube the fit is more like a mean than a median.
 _EPSILON, _EPSILON_STEP, _EPSILON_RANGE = 0.125, 2.0, (0.01, 1.0)
-# Witness fits are costly, so their search begins at one setting, with short steps in C.
-_WITNESS_GAMMA, _WITNESS_C, _WITNESS_C_STEP = 2.0, 5.0, 4.0
+# With this, the second kernel is 1 / e at the mean squared distance between two sets.
+SET_GAMMA, _SET_GAMMA_RANGE = 0.5, (1 / 16, 4.0)
+# Witness fits are costly, so their search begins at one setting.
+_WITNESS_GAMMA, _WITNESS_C = 2.0, 5.0
 _WIDE_GAMMA, _MANY_FEATURES = 0.5, 100
 
 
@@ -45,6 +48,7 @@ class Candidate:
     neg_label: Any = None
     aggregation: str | None = None  # "sum" or None
     relative_epsilon: float | None = None
+    relative_set_gamma: float | None = None  # classes always have SET_GAMMA
 
     @property
     def params(self) -> dict[str, Any]:
@@ -79,7 +83,9 @@ class Candidate:
 
 
 _FIELDS = [field.name for field in fields(Candidate)]
-CLASS_SETTINGS = tuple(name for name in _FIELDS if name != "relative_epsilon")
+CLASS_SETTINGS = tuple(
+    name for name in _FIELDS if name not in ("relative_epsilon", "relative_set_gamma")
+)
 NUMBER_SETTINGS = tuple(
     name for name in _FIELDS if name not in ("pooling", "kernel", "neg_label")
 )
@@ -111,7 +117,12 @@ def for_numbers(candidates: list[Candidate], sizes_differ: bool) -> list[Candida
     """Give them a tube, and add their summed twins if those are other models."""
     aggregations = [None, "sum"] if sizes_differ else [None]
     return [
-        replace(one, aggregation=aggregation, relative_epsilon=_EPSILON)
+        replace(
+            one,
+            aggregation=aggregation,
+            relative_epsilon=_EPSILON,
+            relative_set_gamma=SET_GAMMA if one.model == "rbf_embedding" else None,
+        )
         for one in candidates
         for aggregation in aggregations
     ]
@@ -146,7 +157,8 @@ def given_candidates(candidates: Any, classes: list[Any] | None) -> list[Candida
         for name in _choices("model", grid["model"]):
             check_choice("model in candidates", name, models)
     if classes is None:
-        return _expand({"relative_epsilon": _EPSILON, **grid} for grid in grids)
+        usual = {"relative_epsilon": _EPSILON, "relative_set_gamma": SET_GAMMA}
+        return _expand({**usual, **grid} for grid in grids)
     # Unless it is named, each of two classes is tried as the one without witnesses.
     sides = {"neg_label": classes} if len(classes) == 2 else {}
     found = _expand({**sides, **grid} for grid in grids)
@@ -183,6 +195,7 @@ def _expand(grids: Iterable[Mapping[str, Any]]) -> list[Candidate]:
         "neg_label": None,
         "aggregation": "mean",
         "relative_epsilon": None,
+        "relative_set_gamma": None,
     }
     found = []
     for grid in grids:
@@ -212,11 +225,15 @@ def _checked(
     neg_label: Any,
     aggregation: Any,
     relative_epsilon: Any,
+    relative_set_gamma: Any,
 ) -> Candidate:
     check_choice("aggregation in candidates", aggregation, ("mean", "sum"))
     if relative_epsilon is not None:
         name = "relative_epsilon in candidates"
         relative_epsilon = check_real(name, relative_epsilon, at_least=0)
+    if relative_set_gamma is not None:
+        name = "relative_set_gamma in candidates"
+        relative_set_gamma = check_real(name, relative_set_gamma, above=0)
     check_choice("kernel in candidates", kernel, ("rbf", "linear"))
     gamma = check_real("relative_gamma in candidates", relative_gamma, above=0)
     pooling = check_real("pooling in candidates", pooling, at_least=0, at_most=1)
@@ -232,23 +249,28 @@ def _checked(
         neg_label if model == WITNESS else None,
         "sum" if aggregation == "sum" and model in FOR_NUMBERS else None,
         relative_epsilon,
+        relative_set_gamma if model == "rbf_embedding" else None,
     )
 
 
 def neighbours(best: Candidate, larger_C_matters: bool) -> list[Candidate]:
     """Return the candidates that lie one step in C, gamma or epsilon from ``best``."""
     is_witness = best.model == WITNESS
+    is_fine = is_witness or best.relative_epsilon is not None
     near = [
         replace(best, relative_C=C)
-        for C in _steps(
-            best.relative_C, _WITNESS_C_STEP if is_witness else _C_STEP, _C_RANGE
-        )
+        for C in _steps(best.relative_C, _FINE_C_STEP if is_fine else _C_STEP, _C_RANGE)
         if larger_C_matters or best.relative_C > C
     ]
     if best.relative_epsilon is not None:
         near += [
             replace(best, relative_epsilon=epsilon)
             for epsilon in _steps(best.relative_epsilon, _EPSILON_STEP, _EPSILON_RANGE)
+        ]
+    if best.relative_set_gamma is not None:
+        near += [
+            replace(best, relative_set_gamma=gamma)
+            for gamma in _steps(best.relative_set_gamma, _GAMMA_STEP, _SET_GAMMA_RANGE)
         ]
     if best.relative_gamma is None:  # a plane's neighbour is a wide kernel
         wide = replace(best, kernel="rbf", relative_gamma=_WIDE_GAMMA)

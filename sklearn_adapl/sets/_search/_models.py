@@ -26,7 +26,7 @@ from .._landmarks import (
     triangular_inverse_root,
     without_own_landmarks,
 )
-from ._candidates import ON_EMBEDDING, Candidate
+from ._candidates import ON_EMBEDDING, SET_GAMMA, Candidate
 from ._scaling import Scaling
 
 # The matrix of kernel values between this many points takes 200 MB.
@@ -34,8 +34,6 @@ MOST_POINTS_SHARED = 5000
 # An exact kernel fit on n rows costs about n^2 (columns + _SOLVER_WORK) operations.
 # Past _MOST_EXACT_WORK, some ten seconds, landmarks make the cost linear in n.
 _SOLVER_WORK, _MOST_EXACT_WORK = 100, 1e11
-# With this, the second kernel is 1 / e at the mean squared distance between two sets.
-_SECOND_GAMMA = 0.5
 # A variance of rows below this share of the points' is due to rounding.
 _NO_SPREAD = 1e-12
 # Columns are multiplied 16 MB at a time, so that Ctrl-C gets through.
@@ -167,7 +165,8 @@ def kernels_on_rows(
         if first.model == "rbf_means":
             yield _rbf_on(rows, (first.relative_gamma or 1.0) / spread, plan), path
         elif first.model == "rbf_embedding":
-            yield _rbf_on(rows, _SECOND_GAMMA / spread, plan), path
+            gamma = first.relative_set_gamma or SET_GAMMA
+            yield _rbf_on(rows, gamma / spread, plan), path
         else:
             yield _linear_on(rows, spread), path
 

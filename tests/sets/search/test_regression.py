@@ -53,6 +53,16 @@ def test_it_finds_a_target_that_adds_up_over_the_points():
         assert_array_equal(same.predict(new), model.predict(new))
 
 
+def test_the_second_kernel_narrows_for_a_target_that_winds():
+    sets, spreads = clouds(150)
+    sets = [one / one.std(axis=0) * s for one, s in zip(sets, spreads, strict=True)]
+    model = quick(candidates="rbf_embedding").fit(sets, np.sin(8 * spreads))
+    assert model.best_params_["relative_set_gamma"] > 0.5
+    rows = model.best_estimator_[:-1].transform(sets)
+    relative = model.best_estimator_["svr"].gamma * rows.var(axis=0).sum()
+    assert_allclose(relative, model.best_params_["relative_set_gamma"], rtol=1e-6)
+
+
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("kernel", ["linear", "rbf"])
 def test_a_summed_embedding_adds_the_rows_of_single_points(kernel, form):
@@ -135,6 +145,7 @@ def test_large_lazy_sets_are_searched_on_a_sample(monkeypatch):
         ({"model": "worst_point"}, "model in candidates"),
         ({**ONE, "pooling": 0.5}, "key in candidates"),
         ({**ONE, "relative_epsilon": -1}, "relative_epsilon in candidates"),
+        ({**ONE, "relative_set_gamma": 0}, "relative_set_gamma in candidates"),
     ],
 )
 def test_bad_candidates_are_named(candidates, message):
