@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 
 def check_sparse_structure(matrix: Any, name: str) -> None:
@@ -81,3 +82,7 @@ def _index_fault(indices: NDArray[Any], size: int) -> str | None:
     if indices.size and (indices.min() < 0 or indices.max() >= size):
         return f"an index lies outside 0 to {size - 1}"
     return None
+
+
+def densified(matrix: Any) -> Any:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix

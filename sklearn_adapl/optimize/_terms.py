@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from .._common.parameters import check_flag
+from .._common.sparse import densified
 from ._inputs import Vector, as_answer, as_float64_matrix, as_number, as_vector
 from ._solver._block_solver import RunVectors
 from ._solver._models import QuadraticFormModel, SumOfSquaresModel, TermModel
@@ -305,19 +306,15 @@ def _symmetric_part(matrix: Any) -> Any:
     return symmetric
 
 
-def _dense(matrix: Any) -> Vector:
-    return matrix.toarray() if sparse.issparse(matrix) else matrix
-
-
 def _is_semidefinite(matrix: Any) -> bool:
-    eigenvalues = np.linalg.eigvalsh(_dense(matrix))
+    eigenvalues = np.linalg.eigvalsh(densified(matrix))
     return bool(eigenvalues[0] >= -_EIGENVALUE_ROUNDING * eigenvalues[-1])
 
 
 def _norm(matrix: Any) -> float:
     """Return the spectral norm of a small matrix, or a bound on that of a large one."""
     if max(matrix.shape) <= _LARGEST_DECOMPOSED:
-        return float(np.linalg.norm(_dense(matrix), 2))
+        return float(np.linalg.norm(densified(matrix), 2))
     sizes = abs(matrix)
     by_sums = sizes.sum(axis=0).max() * sizes.sum(axis=1).max()
     return float(np.sqrt(min(by_sums, (sizes * sizes).sum())))

@@ -7,10 +7,10 @@ row to the point's own. The scores of a set's points therefore average to the se
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._common.arrays import Floats
 from .._common.batches import chunks
+from .._common.sparse import densified
 from .._set_data._sets import Sets, rows_as_sets
 from ..engine._interrupt import poll
 from ..svm import Kernel, SetSVC, kernel_values
@@ -39,7 +39,7 @@ def embedded_point_scores(
     for i in range(sets.n_sets):
         poll()
         own = slice(*sets.pointers[i : i + 2])
-        points, slopes = sets.points[own], slopes_at(_dense(rows[[i]])[0])
+        points, slopes = sets.points[own], slopes_at(densified(rows[[i]])[0])
         if first.normalization_ is None:
             changes = np.asarray(points @ slopes.T)
         else:
@@ -108,7 +108,3 @@ class _Slopes:
         towards = (self._weights * values.sum(axis=0)) @ self._vectors
         towards -= self._weights @ values.T @ places
         return 2 * self._kernel.gamma / len(places) * towards
-
-
-def _dense(table: Any) -> Any:
-    return table.toarray() if sparse.issparse(table) else table

@@ -58,9 +58,7 @@ def find_tails(points: Any, variances: Floats) -> dict[str, Floats] | None:
     n_rows = max(_VALUES_SEEN * points.shape[0] // max(points.size, 1), _FEWEST_ROWS)
     points = points[np.random.default_rng(0).permutation(points.shape[0])[:n_rows]]
     points = points.astype(np.float64)
-    positive, negative = (
-        _positive_part(side, sparse.issparse(points)) for side in (points, -points)
-    )
+    positive, negative = _positive_part(points), _positive_part(-points)
     (lower, middle, upper), n_positive = _quantiles(positive, [0.1, 0.5, 0.9])
     is_positive = _quantiles(negative, [0.5])[1] < n_positive / 10  # but for sentinels
     cofactors = np.where(is_positive & (upper > _SKEWED * middle), lower, 0.0)
@@ -76,8 +74,8 @@ def find_tails(points: Any, variances: Floats) -> dict[str, Floats] | None:
     return {"cofactors": cofactors, **limits, "units": units}
 
 
-def _positive_part(points: Any, is_sparse: bool) -> Any:
-    return points.maximum(0) if is_sparse else np.maximum(points, 0)
+def _positive_part(points: Any) -> Any:
+    return points.maximum(0) if sparse.issparse(points) else np.maximum(points, 0)
 
 
 def _centres_and_units(points: Any) -> tuple[Floats, Floats]:

@@ -177,8 +177,8 @@ def solve_by_passes(
             return excerpt, problem, fit
         support = np.unique(fit.weights.rows)
         weights = fit.weights.as_matrix(len(excerpt.owners))[:, support].toarray()
-        model = excerpt.points[support], directions[:, None] * weights
-        score = partial(_score, settings.kernel, *model)
+        vectors, weights = excerpt.points[support], directions[:, None] * weights
+        score = partial(rough_scores, settings.kernel, vectors=vectors, weights=weights)
         found = best_points(stream, score, count, present)
         # A point joins if it nearly outscores those of its set, where that is a loss.
         edges = sides - (directions * fit.intercept)[:, None]
@@ -235,10 +235,6 @@ def solve_by_passes(
             witnesses_settled=np.asarray(fit.witnesses_settled) & settled & ~short,
         ),
     )
-
-
-def _score(kernel: Kernel, vectors: Any, weights: Floats, points: Any) -> Any:
-    return rough_scores(kernel, points, vectors, weights)
 
 
 def pays_to_screen(sets: Sets) -> bool:
