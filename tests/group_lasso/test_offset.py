@@ -8,7 +8,7 @@ import pytest
 from group_lasso.helpers import cross_validated, make_data, plain
 from numpy.testing import assert_allclose
 from scipy import sparse
-from scipy.special import softmax
+from scipy.special import kl_div, softmax, xlogy
 from sklearn import clone, config_context
 from sklearn.metrics import log_loss, mean_poisson_deviance, r2_score
 from sklearn.model_selection import GridSearchCV, KFold
@@ -74,6 +74,29 @@ def test_an_offset_along_unpenalised_columns_only_moves_their_coefficients(
     assert moved.score(X, y, offset=offset) == pytest.approx(
         right.score(X, y), abs=1e-4
     )
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("tol", [0.1, 1e-3, 1e-6])
+def test_gaps_hold_on_a_path_with_events_at_tiny_exposures(tol, order):
+    """Such rows make Pearson's bound useless. A long path also copies X by columns."""
+    rng = np.random.default_rng(0)
+    X = np.array(np.c_[rng.normal(size=(200, 70)), np.ones(200)], order=order)
+    offset, y = rng.normal(size=200), rng.poisson(np.exp(X[:, 0] / 2))
+    offset[:3], y[:3] = -14, 1
+    before = X.copy()
+    alphas, coefs, gaps = group_lasso_path(
+        X, y, [*range(70), -1], loss="poisson", offset=offset, eps=0.1, tol=tol
+    )
+    assert np.array_equal(X, before)
+    for alpha, coef, gap in zip(alphas, coefs.T, gaps, strict=True):
+        means = np.exp(X @ coef + offset)
+        primal = kl_div(y, means).mean() + alpha * np.abs(coef[:-1]).sum()
+        pulls = np.abs((y - means) @ X / 200)
+        residual = (y - means) * min(1, alpha / pulls.max())
+        entropy = xlogy(y, y) - xlogy(y - residual, y - residual)
+        dual = np.mean(entropy - residual * offset)
+        assert primal - dual - 1e-12 <= gap <= tol * primal
 
 
 def test_many_classes_meet_the_optimality_conditions():

@@ -80,6 +80,7 @@ cdef double FIRST_GOAL_SHARE = 0.9, GOAL_CUT = 0.5, GOAL_CUT_IF_PROJECTED = 0.1
 # A complete round that leaves more of the gap than this is hampered by rounding.
 cdef double POOR_ROUND = 0.3
 cdef double HARMLESS_RISE = 1e-10  # of the objective, in a single-precision round
+cdef double HARMLESS_SHARE = 0.01  # of the target, which a cheap bound may waste
 # A Newton step is due at this share of its cost, since it does more than the sweeps.
 cdef double NEWTON_DISCOUNT = 0.7
 cdef double CHECK_MARGIN = 1.5  # the model's gap is checked if forecast this near
@@ -572,7 +573,7 @@ cdef double scaled_gap(GroupBlocks blocks) except? -1 nogil:
             blocks.has_unpenalised |= blocks.point.sizes[group] > 0  # unless all void
     scale = blocks.penalty.alpha / largest if largest > 0 else 1
     return (
-        blocks.point.loss.residual_gap(scale)
+        blocks.point.loss.residual_gap(scale, HARMLESS_SHARE * blocks.target)
         + (1 - scale) * (1 - scale) * blocks.point.ridge_value
         + blocks.point.penalty_value()
         + blocks.point.conjugate(blocks.point.correlation, scale)

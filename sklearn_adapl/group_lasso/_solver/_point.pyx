@@ -7,7 +7,7 @@ from ...engine._buffer cimport Buffer, copy
 from ...engine._vector cimport dot
 from ._penalty cimport Penalty, is_excluded, ridge_curvature
 from .designs._design cimport Design
-from .losses._loss cimport Loss
+from .losses._loss cimport Loss, sum_of
 
 import numpy as np
 
@@ -115,8 +115,7 @@ cdef class LatentPoint:
         # Keeping the mean by curvature starts the intercept near its optimum.
         if count and self.loss.fit_intercept and not self.loss.quadratic:
             self.loss.curvature(weights)
-            for j in range(n):
-                total += weights[j]
+            total = sum_of(n, weights)
         for k in range(self.n_outputs):
             shift = dot(n, weights, &self.loss.predictor[k, 0])
             shift = (shift - dot(n, weights, fitted + k * n)) / total

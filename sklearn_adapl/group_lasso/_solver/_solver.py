@@ -146,7 +146,7 @@ class Solver(BaseSolver):
         # The null model is only a start, so it must leave sweeps for the fit itself.
         if self._alpha_max is None:
             self._fit_null_model(run, run.loop.max_sweeps // 2)
-        all_unpenalised = not self._penalty.penalised_groups().any()
+        all_unpenalised = not np.count_nonzero(self._penalty.penalised_groups())
         if (
             alpha >= self.alpha_max()
             and alpha > 0

@@ -34,6 +34,8 @@ cdef double DENSE_SHARE = 0.15
 cdef Py_ssize_t SHORT_ROW = 64
 # So many entries are small: little memory to reserve, and quick to copy.
 cdef Py_ssize_t SMALL_ENTRIES = 1 << 22
+# A product with some columns reads most of every row, so on a path a copy soon pays.
+cdef int PRODUCTS_WORTH_A_COPY = 12
 # Keeps a Gram matrix summed in single precision from being indefinite.
 cdef double SINGLE_DAMPING = 4e-6
 
@@ -51,6 +53,7 @@ cdef class DenseDesign(Design):
     cdef lines.Combine* combine
     cdef Buffer panel, single_gram, means
     cdef bint knows_means
+    cdef int n_products_by_rows
 
     def __init__(self, X, sample_weight, centred):
         Design.__init__(self, X.shape, sample_weight, centred)
@@ -59,12 +62,8 @@ cdef class DenseDesign(Design):
             X.strides[0] != size and X.shape[1] <= SHORT_ROW and X.size <= SMALL_ENTRIES
         ):
             X = np.array(X, order="F")
-        self.array = X
-        self.data = <char*><size_t>X.__array_interface__["data"][0]
         self.single = size == 4
-        self.by_rows = X.strides[0] != size
-        self.stride = X.strides[0 if self.by_rows else 1] // size
-        self.chunk = lines_per_chunk(self.n_columns if self.by_rows else self.n_rows)
+        read_from(self, X)
         self.dots, self.combine = lines.dots, lines.combine
         if self.single:
             self.dots, self.combine = lines.float_dots, lines.float_combine
@@ -127,6 +126,10 @@ cdef class DenseDesign(Design):
         cdef double* spread
         cdef double* sums
         cdef double* panel
+        if self.by_rows and count and n * p <= SMALL_ENTRIES:
+            self.n_products_by_rows += 1
+            if self.n_products_by_rows > PRODUCTS_WORTH_A_COPY:
+                copy_by_columns(self)
         if not self.by_rows:
             while start < count:
                 size = next_chunk(start, count, self.chunk)
@@ -271,6 +274,19 @@ cdef class ColumnCopy(DenseDesign):
             start += size
         self.n_stored = n_slots
         return 0
+
+
+cdef int read_from(DenseDesign X, object array) except -1:
+    X.array = array
+    X.data = <char*><size_t>array.__array_interface__["data"][0]
+    X.by_rows = array.strides[0] != array.itemsize
+    X.stride = array.strides[0 if X.by_rows else 1] // array.itemsize
+    X.chunk = lines_per_chunk(X.n_columns if X.by_rows else X.n_rows)
+    return 0
+
+
+cdef int copy_by_columns(DenseDesign X) except -1 with gil:
+    return read_from(X, np.array(X.array, order="F"))
 
 
 cdef inline char* address(

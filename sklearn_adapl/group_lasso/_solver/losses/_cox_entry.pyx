@@ -214,7 +214,7 @@ cdef class EntryCoxLoss(Loss):
             total += min(part * self.statistics[k], self.values[k])
         return (1 - scale) * total
 
-    cdef double residual_gap(self, double scale) noexcept nogil:
+    cdef double residual_gap(self, double scale, double harmless) noexcept nogil:
         return self.gap_of_scaling(scale, 1)
 
     cdef double expected_gap(self, double scale) noexcept nogil:

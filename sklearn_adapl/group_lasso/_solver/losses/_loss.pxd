@@ -4,6 +4,15 @@ from libc.math cimport fabs, log
 cdef extern from "elementary.h" nogil:
     void exps "adapl_exps"(Py_ssize_t n, double* x, double limit) noexcept
 
+cdef extern from "rows.h" nogil:
+    double sum_of "adapl_total"(Py_ssize_t n, const double* x) noexcept
+    double l1_distance "adapl_l1_distance"(
+        Py_ssize_t n, const double* x, const double* y
+    ) noexcept
+    void add_constant "adapl_add_constant"(
+        Py_ssize_t n, double step, double* x
+    ) noexcept
+
 cdef extern from *:
     """
     /* Exponents stop here, so that products with weights stay normal numbers. */
@@ -40,7 +49,7 @@ cdef class Loss:
     cdef void curvature(self, double* out) noexcept nogil
     cdef double dual_gap(self, const double* dual, double scale) noexcept nogil
     cdef double pearson(self) noexcept nogil
-    cdef double residual_gap(self, double scale) noexcept nogil
+    cdef double residual_gap(self, double scale, double harmless) noexcept nogil
     cdef double expected_gap(self, double scale) noexcept nogil
     cdef void add_offset(self, double* predictor) noexcept nogil
     cdef void move_intercept(self, Py_ssize_t output, double step) noexcept nogil

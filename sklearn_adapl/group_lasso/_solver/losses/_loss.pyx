@@ -1,6 +1,6 @@
 """What the solver and the estimators ask of a loss."""
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY
 
 from ....engine._vector cimport axpy
 
@@ -9,17 +9,11 @@ import numpy as np
 # Beyond this many times the loss, outliers make Pearson's bound too loose.
 cdef double LARGEST_DISPERSION = 30
 
-cdef extern from *:
-    """
-    ADAPL_CLONED_WIDE static double sum_pearson(
-        ptrdiff_t n, const double *residual, const double *curvatures) {
-        double total = 0;
-        _Pragma("omp simd reduction(+:total)") for (ptrdiff_t i = 0; i < n; i++)
-            total += residual[i] * (residual[i] / (curvatures[i] + 1e-300));
-        return total;
-    }
-    """
-    double sum_pearson(Py_ssize_t, const double*, const double*) noexcept nogil
+cdef extern from "rows.h" nogil:
+    double adapl_pearson(Py_ssize_t, const double*, const double*) noexcept
+    void adapl_floor_curvatures(
+        Py_ssize_t, const double*, double, const double*, double, const double*, double*
+    ) noexcept
 
 
 cdef class Loss:
@@ -119,11 +113,18 @@ cdef class Loss:
         """Return a number that, times ``(1 - s)^2``, bounds ``residual_gap(s)``."""
         return INFINITY
 
-    cdef double residual_gap(self, double scale) noexcept nogil:
-        """Do as ``dual_gap`` at the residual, if possible by the cheaper bound."""
-        cdef double statistic = self.pearson()
-        if statistic <= LARGEST_DISPERSION * self.value:
-            return (1 - scale) * (1 - scale) * statistic
+    cdef double residual_gap(self, double scale, double harmless) noexcept nogil:
+        """Do as ``dual_gap`` at the residual, if possible by a cheaper bound.
+
+        That must be near the truth, or so small that its error is ``harmless``.
+        """
+        cdef double rest = 1 - scale, statistic = self.pearson()
+        # The gap is convex in the scale, and at a scale of 0 it is at most the value.
+        cdef double bound = rest * min(rest * statistic, self.value)
+        if statistic < INFINITY and bound <= max(
+            harmless, LARGEST_DISPERSION * rest * rest * self.value
+        ):
+            return bound
         return self.dual_gap(&self.residual[0, 0], scale)
 
     cdef double expected_gap(self, double scale) noexcept nogil:
@@ -135,11 +136,8 @@ cdef class Loss:
             axpy(self.n_outputs * self.n_rows, 1.0, &self.offset[0, 0], predictor)
 
     cdef void move_intercept(self, Py_ssize_t output, double step) noexcept nogil:
-        cdef Py_ssize_t i
-        cdef double* predictor = &self.predictor[output, 0]
         self.intercept[output] += step
-        for i in range(self.n_rows):
-            predictor[i] += step
+        add_constant(self.n_rows, step, &self.predictor[output, 0])
 
     def set_offset(self, offset):
         self.offset, self.has_offset = offset, True
@@ -196,15 +194,13 @@ cdef class ScalarLoss(Loss):
     """One output and independent rows, whose ``curvatures`` are set by ``evaluate``."""
 
     cdef void curvature(self, double* out) noexcept nogil:
-        cdef Py_ssize_t i
-        for i in range(self.n_rows):
-            out[i] = max(
-                self.curvatures[i] + LEAST_CURVATURE * self.sizes[i],
-                CURVATURE_PER_ERROR * fabs(self.residual[0, i]),
-            )
+        adapl_floor_curvatures(
+            self.n_rows, &self.curvatures[0], LEAST_CURVATURE, &self.sizes[0],
+            CURVATURE_PER_ERROR, &self.residual[0, 0], out,
+        )
 
     cdef double pearson(self) noexcept nogil:
-        return sum_pearson(self.n_rows, &self.residual[0, 0], &self.curvatures[0])
+        return adapl_pearson(self.n_rows, &self.residual[0, 0], &self.curvatures[0])
 
     cdef void nudge_intercept(self, double step) noexcept nogil:
         """Take the last, short step, and let the residual follow to first order."""

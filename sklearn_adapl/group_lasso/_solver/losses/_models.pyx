@@ -10,7 +10,7 @@ from ....engine._buffer cimport Buffer, clear
 from ....engine._vector cimport dot
 from ..designs._design cimport Design
 from ..designs._lines cimport combine
-from ._loss cimport Loss
+from ._loss cimport Loss, add_constant, sum_of
 
 import numpy as np
 
@@ -91,14 +91,11 @@ cdef class QuadraticModel:
 
     cdef int add_intercept_move(self, double* direction) except -1 nogil:
         """Add to a move of the predictor the best move of the model's intercept."""
-        cdef Py_ssize_t i, k, n = self.loss.n_rows
-        cdef double mean, total = 0
-        for i in range(n):
-            total += self.weights[i]
+        cdef Py_ssize_t k, n = self.loss.n_rows
+        cdef double mean, total = sum_of(n, &self.weights[0])
         for k in range(self.n_outputs):
             mean = dot(n, &self.weights[0], direction + k * n) / total
-            for i in range(n):
-                direction[k * n + i] -= mean
+            add_constant(n, -mean, direction + k * n)
         return 0
 
     cdef double move_cost(self, Py_ssize_t slot) noexcept nogil:

@@ -35,11 +35,13 @@ cdef extern from *:
         const double *log_y = table, *sizes = table + n, *is_positive = table + 2 * n;
         double rising = 0, falling = 0, value = 0, slope = 0;
         double per_u = 1 / u, per_v = 1 / v, limit = LARGEST_EXPONENT;
+        const int is_poisson = v < 1e-25;  /* then expm1(v t) is v t */
         _Pragma("omp simd reduction(+:rising,falling,value,slope)")
         for (ptrdiff_t i = 0; i < n; i++) {
-            double t = predictor[i] - log_y[i], up, down;
+            double t = predictor[i] - log_y[i], up, down = 1;
             double up_rest = adapl_exp_parts(adapl_clamp(u * t, limit), &up);
-            double down_rest = adapl_exp_parts(adapl_clamp(-v * t, limit), &down);
+            double down_rest = adapl_clamp(-v * t, limit);
+            if (!is_poisson) down_rest = adapl_exp_parts(down_rest, &down);
             double up_less_1 = up * up_rest + (up - 1);
             double down_less_1 = down * down_rest + (down - 1);
             up += up * up_rest, down += down * down_rest;

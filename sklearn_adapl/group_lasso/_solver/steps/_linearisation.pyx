@@ -7,6 +7,7 @@ from ....engine._buffer cimport Buffer, clear, copy, is_zero
 from ....engine._interrupt cimport poll
 from ....engine._vector cimport axpy, dot
 from .._point cimport latent_of
+from ..losses._loss cimport l1_distance, sum_of
 from ..losses._models cimport COUPLED_COST, SPARSE_ENTRY_COST, ColumnModel, GramModel
 from ._subproblem cimport Member, Subproblem, is_unrestrained
 
@@ -118,17 +119,16 @@ cdef class Linearisation:
         return True
 
     cdef int update_curvature(self) except -1 nogil:
-        cdef Py_ssize_t i
         cdef double* current
-        cdef double apart = 0, total = 0
+        cdef double apart
         if self.loss.quadratic:
             return 0
         current = self.scratch.reserve(self.loss.n_rows)
         self.loss.curvature(current)
-        for i in range(self.loss.n_rows):
-            apart += fabs(current[i] - self.subproblem.model.weights[i])
-            total += current[i]
-        if not self.is_stale and apart <= total * (
+        apart = l1_distance(
+            self.loss.n_rows, current, &self.subproblem.model.weights[0]
+        )
+        if not self.is_stale and apart <= sum_of(self.loss.n_rows, current) * (
             STALE_FOR_GRAM * sqrt(max(self.price, 1.0)) if self.uses_gram
             else STALE_FOR_COLUMNS
         ):
@@ -177,9 +177,9 @@ cdef class Linearisation:
         if fit_intercept:
             self.subproblem.model.add_intercept_move(direction)
         longest = 0
-        for i in range(size):
+        for i in range(size if self.loss.coupled else 0):
             longest = max(longest, fabs(direction[i]))
-        screens = longest > LONG_STEP and self.loss.coupled
+        screens = longest > LONG_STEP
         for _halving in range(MAX_HALVINGS):
             rest = self.subproblem.move_all_coef(step, 1)
             for member in self.subproblem.members[:self.subproblem.n_members]:
@@ -212,14 +212,14 @@ cdef class Linearisation:
 
     cdef int renew(self) except -1 nogil:
         """Commit, and anchor the model there without a pass over all of X."""
-        cdef Py_ssize_t i, size = self.loss.n_rows * self.loss.n_outputs
+        cdef Py_ssize_t size = self.loss.n_rows * self.loss.n_outputs
         cdef double* change = self.subproblem.probe.reserve(
             size + self.subproblem.length
         )
-        copy(size, &self.loss.residual[0, 0], change)
+        clear(size, change)
+        axpy(size, -1.0, &self.loss.residual[0, 0], change)
         self.commit()
-        for i in range(size):
-            change[i] = (&self.loss.residual[0, 0])[i] - change[i]
+        axpy(size, 1.0, &self.loss.residual[0, 0], change)
         self.subproblem.model.design.correlate(
             self.subproblem.model.columns_of(
                 self.subproblem.slots, self.subproblem.n_entries
