@@ -1,4 +1,4 @@
-"""Checks of sparse structure. SciPy trusts its indices and crashes on bad ones."""
+"""Sparse matrices, checked and converted. SciPy crashes on bad indices."""
 
 from typing import Any
 

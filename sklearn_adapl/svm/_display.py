@@ -4,7 +4,6 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 from scipy.spatial import ConvexHull, QhullError
 from sklearn.utils.validation import check_is_fitted
 
@@ -19,6 +18,7 @@ from .._common.plotting import (
     final_step,
     input_of_final_step,
 )
+from .._common.sparse import densified
 from .._set_data._forms import split_rows
 from .._set_data._long_tables import as_column
 from .._set_data._sets import read_sets
@@ -155,7 +155,7 @@ class SetBoundaryDisplay:
                 return points
             return type(read.named)(dict(zip(names, points.T, strict=True)))
 
-        points = _dense(read.points)
+        points = np.asarray(densified(read.points), float)
         sets = split_rows(points[read.rows], read.pointers)
         if y is None:
             labels = estimator.predict([like_input(one) for one in sets])
@@ -179,7 +179,7 @@ class SetBoundaryDisplay:
             sets=sets,
             labels=labels,
             classes=estimator.classes_,
-            support_vectors=None if vectors is None else _dense(vectors),
+            support_vectors=None if vectors is None else densified(vectors),
             xlabel=None if names is None else str(names[0]),
             ylabel=None if names is None else str(names[1]),
         )
@@ -287,10 +287,6 @@ class SetBoundaryDisplay:
                 zip(self.classes, colors, strict=True)
             )
         ]
-
-
-def _dense(points: Any) -> Floats:
-    return np.asarray(points.toarray() if sparse.issparse(points) else points, float)
 
 
 def _grid(points: Floats, resolution: Any, padding: Any) -> tuple[Floats, ...]:

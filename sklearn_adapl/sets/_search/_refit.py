@@ -36,7 +36,7 @@ def refit_in_memory(
         X = _safe_indexing(X, present)
     for _, step in pipeline.steps[:-1]:
         X = step.fit_transform(X)
-    return _is_certified(pipeline[-1]._fit(X, y[present], weights[present], None))
+    return pipeline[-1]._fit(X, y[present], weights[present], None)[2].finished
 
 
 def refit_by_passes(
@@ -67,7 +67,7 @@ def refit_by_passes(
     if isinstance(model, MultipleInstanceSVC):
         by_sample = stream.outline.per_sample
         y, weights = by_sample(y), by_sample(weights)
-        return _is_certified(model._fit_stream(stream, y, weights, shortlist))
+        return model._fit_stream(stream, y, weights, shortlist)[2].finished
     embeddings = [one for one in steps if isinstance(one, SetEmbedding)]
     if not embeddings:  # a model on points was asked for by name
         batches = stream.map_sets(_as_list, "reading")
@@ -78,11 +78,6 @@ def refit_by_passes(
     for later in embeddings[1:]:
         rows = later.fit_transform(rows)
     return model._fit_silently(rows, y, weights)
-
-
-def _is_certified(fit: Any) -> bool:
-    settled = fit[2].witnesses_settled
-    return bool(fit[2].converged.all() and (settled is None or settled.all()))
 
 
 def _as_list(sets: Sets, numbers: Indices) -> list[Any]:

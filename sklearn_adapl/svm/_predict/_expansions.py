@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ..._common.arrays import Floats, Indices
 from ..._common.batches import chunks, take_rows, values_per_row
+from ..._common.sparse import densified
 from .._solver import Kernel
 from .._solver.spaces._kernels import checked_values
 from .._solver.spaces._rectangles import Rectangles, dense_in_place, sparse_in_place
@@ -121,7 +122,7 @@ def _are_few(points: Any, vectors: Any) -> bool:
 
 def _compare_in_place(kernel: Kernel, points: Any, vectors: Any) -> Floats:
     if isinstance(vectors, np.ndarray):
-        left = np.ascontiguousarray(_dense(points), dtype=np.float64)
+        left = np.ascontiguousarray(densified(points), dtype=np.float64)
         return dense_in_place(kernel, left, np.ascontiguousarray(vectors))
     points = points if sparse.issparse(points) else sparse.csr_array(points)
     return sparse_in_place(
@@ -161,10 +162,6 @@ def _packed_tiles(kernel: Kernel, points: Any, vectors: Any) -> Iterator[Tile]:
 def _stack(upper: Any, lower: Any, dense: bool) -> Any:
     if dense:
         out = np.empty((upper.shape[0] + lower.shape[0], upper.shape[1]))
-        return np.concatenate([_dense(upper), _dense(lower)], out=out)
+        return np.concatenate([densified(upper), densified(lower)], out=out)
     both = sparse.vstack([sparse.csr_array(upper), sparse.csr_array(lower)], "csr")
     return drop_unused_columns(both)[0]
-
-
-def _dense(table: Any) -> Any:
-    return table if isinstance(table, np.ndarray) else table.toarray()

@@ -195,6 +195,12 @@ class Solutions:
         return self.reason == Reason.CONVERGED.value
 
     @property
+    def finished(self) -> bool:
+        """Whether every model has converged, and its witnesses have settled."""
+        settled = self.witnesses_settled is None or self.witnesses_settled.all()
+        return bool(self.converged.all() and settled)
+
+    @property
     def loss(self) -> Floats:
         return self.objective - self.norm_squared / 2
 
