@@ -33,7 +33,7 @@ from .svm import (
     make_sets,
 )
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ConvergenceDisplay",

@@ -24,7 +24,7 @@ LAYERS = [
     "optimize",
     "network",
 ]
-# Where version 0.2.0 defined each public name. Pickles look for them there.
+# Where a release defined each name that pickles hold. They look for it there.
 RELEASED = {
     "_convergence_display": "ConvergenceDisplay",
     "group_lasso._cox_estimators": "GroupLassoPLCox GroupLassoPLCoxCV",
@@ -48,10 +48,13 @@ RELEASED = {
     "optimize._terms": "LeastSquares Quadratic Smooth",
     "sets._cv": "SetSVCCV",
     "sets._embedding": "SetEmbedding",
+    "sets._regression": "SetSVRCV",
+    "sets._tails": "compress_tails",
     "svm._display": "SetBoundaryDisplay",
     "svm._long_tables": "make_sets",
     "svm._multiple_instance": "MultipleInstanceSVC",
     "svm._set_svc": "SetSVC",
+    "svm._set_svr": "SetSVR",
     "svm._transformer": "PointwiseTransformer",
 }
 
