@@ -10,8 +10,8 @@ from .convergence import warn_caller
 from .hashing import COARSE_BITS, joint_hashes, sample_hashes
 
 PERSIST = (
-    "Call persist() on the Dask collection, and only then take X, y and the like from "
-    "it."
+    "Call persist() on the Dask collection first, and take X, y and any weights from "
+    "the result."
 )
 
 _KINDS = [
@@ -80,8 +80,8 @@ def warn_if_shuffled_apart(graph: Mapping[Any, Any], keys: list[list[Any]]) -> N
     needed = (optimization.cull(graph, list(core.flatten(own)))[0] for own in keys)
     if len({frozenset(barriers & tasks.keys()) for tasks in needed}) > 1:
         warn_caller(
-            "X, y and the like do not come from the same run of a Dask shuffle, merge "
-            f"or sort, so rows with equal keys may not match. {PERSIST}"
+            "X and y, or the weights, come from different runs of a Dask shuffle, "
+            f"merge or sort, so rows with equal keys may not match. {PERSIST}"
         )
 
 
@@ -137,6 +137,6 @@ def _check_pairs(first: list[Any], second: list[Any], in_memory: list[Any]) -> N
     same_rows = all(a.sum() == b.sum() for a, b in zip(one, other, strict=True))
     if same_rows and joint_hashes(one).sum() != joint_hashes(other).sum():
         raise ValueError(
-            "Dask gives the rows in a new order at each compute, and X, y and the like "
-            f"do not follow the same one. {PERSIST}"
+            "Dask gives the rows in a new order at each compute, so those of X no "
+            f"longer match those of y or the weights. {PERSIST}"
         )

@@ -35,8 +35,8 @@ class Fingerprint(NamedTuple):
 
 def changed_rows(number: int) -> str:
     return (
-        f"Partition {number} has other rows, or pairs them with another y or weight, "
-        "each time that Dask computes it. A shuffle, a merge or a random sample can do "
+        f"Partition {number} has other rows each time that Dask computes it, or other "
+        "values of y or the weights. A shuffle, a merge or a random sample can cause "
         f"that. {PERSIST}"
     )
 

@@ -41,8 +41,8 @@ from ._solver import Solution
 from ._solver.losses import LOSSES, LogisticLoss, Loss, SquaredLoss
 
 ROUTING = (
-    "A search passes it to the model's own score, though not to a named scorer, after "
-    "sklearn.set_config(enable_metadata_routing=True)."
+    "In a search, call sklearn.set_config(enable_metadata_routing=True) and keep the "
+    "default scoring, because named scorers do not pass it on."
 )
 
 

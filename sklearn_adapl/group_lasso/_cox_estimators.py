@@ -170,7 +170,7 @@ class BaseCox(BaseGroupLasso):
     def _stratum_of(self, strata: Any, n_samples: int) -> NDArray[np.intp]:
         """Return each row's position in ``strata_``."""
         if strata is None and self.strata_ is not None:
-            raise ValueError("The model was fitted with strata, so pass each row's.")
+            raise ValueError("The model was fitted with strata, so pass strata too.")
         if strata is not None and self.strata_ is None:
             raise ValueError("strata was given, but the model was fitted without any.")
         labels, positions = read_strata(strata, n_samples)
@@ -197,7 +197,8 @@ class BaseCox(BaseGroupLasso):
         """Compute Harrell's concordance: the share of pairs that are rightly ordered.
 
         A pair counts if one row is at risk at the other's event and outlasts it, with
-        the product of their weights. Equal risk scores count half.
+        the product of their weights. Risk scores that are equal up to rounding count
+        half.
 
         Parameters
         ----------
@@ -357,11 +358,11 @@ class GroupLassoPLCoxCV(CrossValidatedFit, BaseCox):
         events and the censored rows are each dealt to the folds in turn. A stratified
         splitter is given the events as its classes.
     scoring : "concordance" or callable, default=None
-        None means the cross-validated partial likelihood: that of all the rows less
-        that of the training rows, over the weight of the test rows. It is defined even
-        for a fold without events. A callable gets the fold's model, X and y, and
-        ``strata``, ``entry`` or ``offset`` if it has such a parameter. Without
-        ``strata`` it scores each stratum alone.
+        None means the cross-validated partial likelihood. That is the log-likelihood of
+        all rows minus that of the training rows, divided by the weight of the test
+        rows. It is defined even for a fold without events. A callable gets the fold's
+        model, X and y, and ``strata``, ``entry`` or ``offset`` if it has such a
+        parameter. Without ``strata`` it scores each stratum alone.
     {one_standard_error, tol, max_iter, n_jobs, random_state, path_verbose}
 
     Attributes

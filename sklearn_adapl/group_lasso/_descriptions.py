@@ -24,9 +24,10 @@ alphas : int or array-like, default=100
 eps : float, default=1e-3
     Ratio of the smallest alpha to the largest, if ``alphas`` is a number.
 loss : str, default="squared_error"
-    "squared_error"; or, for one target, "huber", which resists outliers in ``y``, or
-    a model of the logarithm of the mean: "poisson" for counts and rates, ``y >= 0``;
-    "gamma" for amounts, ``y > 0``; "tweedie" for amounts that are often zero.
+    "squared_error" is least squares, and "huber" resists outliers in ``y``. Three
+    losses model the logarithm of the mean: "poisson" for counts and rates, "gamma" for
+    positive amounts, and "tweedie" for amounts that are often zero. Only
+    "squared_error" takes several targets.
 path_loss/loss : str, default="squared_error"
     "squared_error", "huber", "poisson", "gamma" or "tweedie" for a regression, where
     the last three model the logarithm of the mean; "log_loss" for classes; "cox" for
@@ -47,21 +48,23 @@ penalty : {"lasso", "mcp", "scad"}, default="lasso"
     grows, and keep fewer false groups. They are concave, so a fit is a stationary
     point: the one reached along the default grid, from the largest useful alpha.
 gamma : float, default=None
-    "mcp" and "scad" leave a group unshrunk once its norm is ``gamma * alpha *
-    (1 - l1_ratio)`` times its weight. None means 3 for "mcp" and 3.7 for "scad"; it
-    must exceed 1 and 2. These values suit standardised columns and the squared loss.
+    How soon "mcp" and "scad" stop shrinking a group: once its norm reaches
+    ``gamma * alpha * (1 - l1_ratio)`` times its weight. Larger values come nearer to
+    the lasso. None means 3 for "mcp", which needs more than 1, and 3.7 for "scad",
+    which needs more than 2. These defaults suit standardised columns and the squared
+    loss. For classes and survival times, try 30.
 l1_ratio : float, default=0.0
     Share of the l1 term, from 0 to 1. It drops columns within kept groups.
 l1_ratios/l1_ratio : float or list of float, default=0.0
-    Share of the l1 term, from 0 to 1, which drops columns within kept groups; or the
-    shares to try, each with its own grid of alphas.
+    Share of the l1 term, from 0 to 1. It drops columns within kept groups. Given a
+    list, the search tries each share with its own grid of alphas.
 ridge : float, default=0.0
     Strength of the penalty ``ridge / 2 * |w|^2``. It is not multiplied by ``alpha``.
 weights : dict or sequence, default=None
-    Each group's factor in the group term: a dict by label, which may be partial, or a
-    sequence in the order of the labels, where negative labels may be skipped. The
-    default is the square root of the group's size. 0 takes the group term off a group,
-    and ``inf`` excludes the group.
+    How strongly each group is penalised; by default the square root of its size. Give a
+    dict by label, which need not name every group, or a sequence in the order of the
+    labels, which may skip the negative ones. A weight of 0 takes the group term off a
+    group, and ``inf`` excludes the group.
 positive : bool, default=False
     Whether to keep all coefficients non-negative.
 fit_intercept : bool, default=True
@@ -77,8 +80,8 @@ one_standard_error : bool, default=False
     Whether to take the largest alpha whose mean score is within one standard error
     of the best, at the best ``l1_ratio``. This gives a sparser model.
 tol : float, default=1e-6
-    A fit stops when its duality gap is at most ``tol`` times its objective, or at
-    rounding if the objective is about zero.
+    A fit stops when its duality gap is at most ``tol`` times its objective. If the
+    objective is about zero, it stops when only rounding error is left.
 max_iter : int, default=10000
     Limit on a fit's sweeps over the groups, including those that first fit the
     unpenalised groups alone, and those on the way to a fit with "mcp" or "scad".
@@ -114,7 +117,8 @@ strata : array-like of shape (n_samples,), default=None
     its own baseline hazard, and rows are compared only within it.
 offset : array-like of shape (n_samples,) or (n_samples, n_outputs), default=None
     A known term of each row's linear predictor, such as the logarithm of its exposure;
-    one number serves all rows. With over two classes it has a column for each.
+    a single number applies to all rows. With more than two classes it has a column for
+    each.
 entry : array-like of shape (n_samples,), default=None
     For the Cox loss, the time after which each row is at risk: it counts at the times
     ``t`` with ``entry < t <= time``. None means from the start.
@@ -161,8 +165,9 @@ group_labels_ : ndarray of shape (n_groups,)
     All labels: sorted if given per column, else in the order of the lists. With
     ``groups=None`` they are the column names or indices.
 group_norms_ : ndarray of shape (n_groups,)
-    Each group's Euclidean norm as the penalty sees it: with overlap that of its own
-    latent part, and with ``standardize`` that on the scaled columns.
+    The Euclidean norm of each group's coefficients. With ``standardize`` these are the
+    coefficients of the scaled columns. If groups overlap, only the group's own part of
+    them counts.
 active_groups_ : ndarray
     Labels of the groups that are not zero.
 objective_ : float

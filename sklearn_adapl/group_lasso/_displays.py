@@ -75,8 +75,9 @@ class GroupPathDisplay:
     lines_ : list of matplotlib Line2D
         One line per group that is ever non-zero, in order of entry.
     cv_line_ : matplotlib Line2D or None
-        The mean score. The band around it is one standard error. The axes end 16 of
-        those below the best score; ``cv_ax_.autoscale(axis="y")`` shows the rest.
+        The mean score. The band around it is one standard error. The axes end 16
+        standard errors below the best score, and ``cv_ax_.autoscale(axis="y")`` shows
+        the rest.
 
     Examples
     --------

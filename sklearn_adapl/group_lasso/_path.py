@@ -68,8 +68,8 @@ def group_lasso_path(
     Returns
     -------
     alphas : ndarray of shape (n_alphas,)
-        The grid, largest first. With "mcp" or "scad" it ends before the first fit
-        that diverges, with a warning only if the values were given.
+        The grid, largest first. With "mcp" or "scad" it ends before the first fit that
+        diverges. If you gave the values yourself, that comes with a warning.
     coefs : ndarray of shape (n_features, n_alphas) or (n_outputs, n_features, n_alphas)
         The coefficients. The first axis appears for a 2-D ``y`` or over two classes.
     dual_gaps : ndarray of shape (n_alphas,)

@@ -39,12 +39,12 @@ class SetSVCCV(SetClassifierMixin, BaseSetSearch):
     Parameters
     ----------
     candidates : str, dict or list of those, default=None
-        None tries all the models, but leaves out candidates that would cost far more
-        than they could gain. Names narrow the search to those models, at any cost.
-        Either way, the best candidate's neighbours in `C` and `gamma` are tried next,
-        until none of them is better.
+        None tries all the models, but skips settings that would take too long on your
+        data. Give names to try only those models, however long they take. In both cases
+        the search then tries values of `C` and `gamma` near the best, until none is
+        better.
 
-        Dicts replace the search by fixed grids. Each key has a value or a list:
+        Give dicts to try fixed grids instead. Each key takes a value or a list:
 
         - "model": the names above; required.
         - "relative_C": `C` times the variance of the data in the kernel's feature
@@ -59,14 +59,15 @@ class SetSVCCV(SetClassifierMixin, BaseSetSearch):
         - "neg_label": the class that has no witnesses. By default each of two classes
           is tried, and of more classes all have witnesses.
     cv : int, splitter or iterable of index pairs, default=None
-        A number gives that many shuffled, stratified folds. None gives five, twice over
-        up to 300 sets, and three above 1,500. A splitter is applied to the sets. Index
-        pairs count sets, or the rows of a 2-D `X`, and must not divide a set.
+        A number gives that many shuffled, stratified folds. None gives five folds,
+        which are repeated once if there are at most 300 sets, or three folds if there
+        are over 1,500. A splitter is applied to the sets. Index pairs refer to sets, or
+        to the rows of a 2-D `X`, and must keep each set on one side.
     scoring : str or callable, default=None
-        The scikit-learn scorer that ranks the candidates. None is the negative Brier
-        score of each set's class against its strongest rival, which follows accuracy
-        and ties less often. It also breaks the ties of other scorers. Whatever it
-        is, `score` gives the accuracy.
+        The scikit-learn scorer that ranks the candidates. None uses a negative Brier
+        score, which compares each set's class with its strongest rival. It ranks much
+        as accuracy does, with fewer ties, and it also breaks the ties of other scorers.
+        The `score` method always gives the accuracy.
     class_weight : dict or "balanced", default=None
         Multiplies the weights of each class's sets in the fits, the default score and
         the calibration. "balanced" gives every class the same total weight.
@@ -87,8 +88,8 @@ class SetSVCCV(SetClassifierMixin, BaseSetSearch):
     best_estimator_ : Pipeline
         The fitted model: `PointwiseTransformer` steps that scale, up to two
         `SetEmbedding` steps, and a `SetSVC` or `MultipleInstanceSVC` named "svc", which
-        holds the duality gap. A clone fitted on the same sets, less any of weight zero,
-        is the same model, unless they hold over eight million values.
+        holds the duality gap. Fitting a clone on the sets of positive weight gives the
+        same model, unless they hold over eight million values.
     best_params_ : dict
         Its settings, in the terms of `candidates`.
     best_score_ : float

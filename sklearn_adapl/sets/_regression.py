@@ -29,24 +29,25 @@ class SetSVRCV(SetRegressorMixin, BaseSetSearch):
     Parameters
     ----------
     candidates : str, dict or list of those, default=None
-        None tries all the models, and names narrow the search to those. Either way, the
-        best candidate's neighbours in `C`, `gamma` and `epsilon` are tried next, until
-        none of them is better.
+        None tries all the models. Give names to try only those. In both cases the
+        search then tries values of `C`, `gamma` and `epsilon` near the best, until none
+        is better.
 
-        Dicts replace the search by fixed grids. They take "model", "relative_C",
+        Give dicts to try fixed grids instead. They take "model", "relative_C",
         "relative_gamma", "standardize", "compress" and "aggregation" as in
         :class:`SetSVCCV`, and "relative_epsilon", by default 0.125. That and
         "relative_C" are in units of the standard deviation of `y` without outliers.
         "relative_set_gamma", by default 0.5, is the "relative_gamma" of the second
         kernel of "rbf_embedding".
     cv : int, splitter or iterable of index pairs, default=None
-        A number gives that many shuffled folds. None gives five, twice over up to 300
-        sets, and three above 1,500. A splitter is applied to the sets. Index pairs
-        count sets, or the rows of a 2-D `X`, and must not divide a set.
+        A number gives that many shuffled folds. None gives five folds, which are
+        repeated once if there are at most 300 sets, or three folds if there are over
+        1,500. A splitter is applied to the sets. Index pairs refer to sets, or to the
+        rows of a 2-D `X`, and must keep each set on one side.
     scoring : str or callable, default=None
-        The scikit-learn scorer that ranks the candidates. None is :math:`R^2` against
-        the variance of all held-out targets, leaving out those that lie far outside
-        the others: by over three times the span of the middle 80%.
+        The scikit-learn scorer that ranks the candidates. None uses :math:`R^2`,
+        relative to the variance of all held-out targets. It ignores outlying targets:
+        those that lie beyond the middle 80% by more than three times its span.
     n_components : int, default=None
         The number of landmarks of an embedding. None is 1,000, falling to 250 between
         33,000 and 134,000 sets to save memory.
@@ -64,8 +65,9 @@ class SetSVRCV(SetRegressorMixin, BaseSetSearch):
     best_estimator_ : Pipeline
         The fitted model: `PointwiseTransformer` steps that scale, one or two
         `SetEmbedding` steps, and a `SetSVR` named "svr", which holds the duality gap.
-        Targets over five times as far out as the limit under `scoring` were clipped for
-        it, which changes its objective but hardly its predictions.
+        Extreme targets, five times as far out as those that the default `scoring`
+        ignores, are clipped for this fit. That changes its objective, but hardly its
+        predictions.
     best_params_ : dict
         Its settings, in the terms of `candidates`.
     best_score_ : float

@@ -81,11 +81,12 @@ class MultipleInstanceSVC(BaseSetClassifier):
         Multiplies the weights of each class's sets. "balanced" gives every class the
         same total weight.
     pos_label : label or list of labels, default=None
-        Of two classes, the one that a single point can establish; None is
-        ``classes_[1]``. Scores are positive for ``classes_[1]`` either way. Of more
-        classes, None is all of them. A list may leave one out, such as "healthy" beside
-        several diseases, whose sets are those that lack the others' witnesses. That
-        class's model gives a set the lowest score of its points.
+        The classes that have witnesses. With two classes, None means ``classes_[1]``,
+        and scores are positive for ``classes_[1]`` whichever you choose. With more
+        classes, None means all of them. A list may leave out one class, such as
+        "healthy" beside several diseases. A set then belongs to that class if it has no
+        witness of another, and its score for that class is the lowest score of its
+        points.
     tol : float, default=1e-4
         A round ends when its duality gap is at most `tol` times its objective.
     max_iter : int, default=100000

@@ -68,8 +68,8 @@ class SetSVC(WorstPointSVM, BaseSetClassifier):
         The fit stops when ``dual_gap_ <= tol * objective_``.
     pooling : float, default=0.0
         From 0 to 1: each point moves this share of the way to its set's mean, in the
-        kernel's feature space. 0 answers for the worst point, and 1 is an SVM on the
-        sets' mean embeddings [2]_. A set's score is ``1 - pooling`` times its
+        kernel's feature space. At 0 a set pays for its worst point, and 1 gives an SVM
+        on the sets' mean embeddings [2]_. A set's score is ``1 - pooling`` times its
         `aggregation` plus `pooling` times its mean score.
     decision_function_shape : {"ovr", "ovo"}, default="ovr"
         With more than two classes, whether `decision_function` has a column for each
@@ -109,9 +109,9 @@ class SetSVC(WorstPointSVM, BaseSetClassifier):
         The intercepts b.
     support_ : ndarray of shape (n_SV,)
         The rows of the support vectors in a 2-D `X`, or in ``np.vstack(X)``, by class.
-        With pooling, all distinct points of a set are among them if any is. If those of
-        Dask data would take over a quarter of `cache_size`, each model keeps only the
-        weighted mean of each side's, listed here as -1.
+        With pooling, all distinct points of a set are among them if any is. On Dask
+        data they may take at most a quarter of `cache_size`. Beyond that, each model
+        keeps one weighted mean of them for each side, listed here as -1.
     support_vectors_ : {ndarray, sparse matrix} of shape (n_SV, n_features)
         Those points. Empty for a precomputed kernel, and for strings.
     n_support_ : ndarray of shape (n_classes,)

@@ -36,7 +36,8 @@ class SetSVR(SetRegressorMixin, WorstPointSVM):
     ----------
     C : float, default=1.0
         The weight of the loss; smaller values regularise more. It is in the units of
-        `y`: multiply `y`, `C` and `epsilon` by 1000, and so are the predictions.
+        `y`: if you multiply `y`, `C` and `epsilon` by 1000, the predictions are
+        multiplied by 1000 too.
     epsilon : float, default=0.1
         Half the width of the tube in which errors cost nothing, in the units of `y`.
     kernel : str or callable, default="linear"
@@ -46,9 +47,9 @@ class SetSVR(SetRegressorMixin, WorstPointSVM):
         its row of kernel values against all training points.
     pooling : float, default=0.0
         From 0 to 1: each point moves this share of the way to its set's mean, in the
-        kernel's feature space. 0 answers for the worst point, and 1 is regression on
-        the sets' mean embeddings. A set's prediction is ``1 - pooling`` times its
-        `aggregation` plus `pooling` times its mean score.
+        kernel's feature space. At 0 a set pays for its worst point, and 1 gives
+        regression on the sets' mean embeddings. A set's prediction is ``1 - pooling``
+        times its `aggregation` plus `pooling` times its mean score.
     gamma : {"scale", "auto"} or float, default="scale"
         The coefficient of "rbf", "poly" and "sigmoid". "scale" is
         ``1 / (n_features * points.var())`` over all points; "auto" is
@@ -88,9 +89,10 @@ class SetSVR(SetRegressorMixin, WorstPointSVM):
         The intercept b.
     support_ : ndarray of shape (n_SV,)
         The rows of the support vectors in a 2-D `X`, or in ``np.vstack(X)``. With
-        pooling, all distinct points of a set are among them if any is. If those of
-        Dask data would take over a quarter of `cache_size`, the model keeps only the
-        weighted means of those below and above their targets, listed here as -1.
+        pooling, all distinct points of a set are among them if any is. On Dask data
+        they may take at most a quarter of `cache_size`. Beyond that, the model keeps
+        two weighted means, of those below and those above their targets, listed here as
+        -1.
     support_vectors_ : {ndarray, sparse matrix} of shape (n_SV, n_features)
         Those points. Empty for a precomputed kernel, and for strings.
     n_support_ : ndarray of shape (1,)

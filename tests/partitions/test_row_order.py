@@ -272,7 +272,7 @@ def test_rows_that_cannot_match_are_refused(model, y, form):
 def test_separate_runs_of_a_shuffle_get_a_warning_even_if_they_repeat():
     t = dd.from_pandas(table(), npartitions=3).sort_values("a")
     for model, y in (sa.GroupLassoPL(), "amount"), (sa.GroupLassoPLCox(), SURVIVAL):
-        with pytest.warns(UserWarning, match="same run of a Dask shuffle"):
+        with pytest.warns(UserWarning, match="different runs of a Dask shuffle"):
             model.fit(t[COLUMNS].values, t[y].astype(float).values)
 
 

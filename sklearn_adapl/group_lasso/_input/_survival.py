@@ -57,7 +57,7 @@ def times_in(unit: str | None, values: Any, name: str) -> Floats:
         return times * (theirs / ours) if theirs > ours else times / (ours / theirs)
     except TypeError:
         raise ValueError(
-            f"{name} is {own}, which cannot be put in y's {unit}."
+            f"{name} has the type {own}, which cannot be converted to y's {unit}."
         ) from None
 
 

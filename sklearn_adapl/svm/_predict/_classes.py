@@ -132,11 +132,11 @@ class ClassPredictor(SetClassifierMixin, SetPredictor):
     def deciding_points(self, X: Any, groups: Any = None) -> Indices:
         """Find the point that decided each set's class.
 
-        Where a set takes the highest or the lowest score of its points, it is that
-        point. For the midrange, the mean and full pooling it is the point that speaks
-        most strongly for the predicted class. With more than two classes, the scores
-        are those of the winner's model (one-vs-rest), or of the model between winner
-        and runner-up.
+        If a set's score is the highest or the lowest score of its points, that point
+        decided. With the midrange, the mean or full pooling, it is the point that
+        speaks most strongly for the predicted class. With more than two classes, the
+        scores are those of the winner's model (one-vs-rest), or of the model between
+        winner and runner-up.
 
         Parameters
         ----------
