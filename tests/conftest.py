@@ -1,3 +1,5 @@
+import gc
+import multiprocessing.forkserver
 import os
 import pickle
 import signal
@@ -24,6 +26,10 @@ settings.register_profile("explore", settings.get_profile("seeded"), derandomize
 settings.load_profile("seeded")
 
 
+def pytest_collection_finish():
+    gc.freeze()  # or each collection of garbage walks through all modules and tests
+
+
 @pytest.fixture(scope="session", autouse=True)
 def ctrl_c():
     """A shell's background jobs ignore Ctrl-C, and its tests would never end there."""
@@ -39,8 +45,19 @@ def data_dir():
     return Path(folder)
 
 
+@pytest.fixture(scope="session")
+def quick_workers():
+    """Fork Dask's workers from a fresh process, so that they share its imports."""
+    multiprocessing.set_forkserver_preload(
+        ["distributed", "dask.array", "dask.bag", "dask.dataframe", "sklearn_adapl"]
+    )
+    multiprocessing.forkserver.ensure_running()
+    with dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}):
+        yield
+
+
 @pytest.fixture(scope="module")
-def client():
+def client(quick_workers):
     with (
         LocalCluster(
             n_workers=2,
