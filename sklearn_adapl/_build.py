@@ -62,6 +62,8 @@ class BuildCython(build_ext):
                 "initializedcheck": checked,
                 "wraparound": False,
                 "cdivision": True,
+                # No compiled object is ever pickled, and that code is slow to compile.
+                "auto_pickle": False,
             },
         )
         # Timestamps cannot tell a checked binary from a fast one.

@@ -45,6 +45,24 @@ def test_code_blocks_run(page):
         exec(compile(block, str(page), "exec"), namespace)
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return {re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings}
+
+
+def test_links_lead_to_pages_and_headings():
+    for page in PAGES:
+        text = re.sub(r"(?ms)^```python.*?^```", "", page.read_text("utf-8"))
+        for link in re.findall(r"\]\((?!http)([^)]+)\)", text):
+            path, _, anchor = link.partition("#")
+            target = page.parent / path if path else page
+            if "auto_examples" in path:  # the build makes these from the gallery
+                name = "GALLERY_HEADER.rst" if "index" in path else f"{target.stem}.py"
+                target = ROOT / "examples/gallery" / name
+            assert target.exists(), (page.name, link)
+            assert not anchor or anchor in anchors(target), (page.name, link)
+
+
 @pytest.mark.parametrize("name", PUBLIC_OBJECTS)
 def test_public_objects_are_documented_and_their_examples_hold(name):
     assert PUBLIC_OBJECTS[name].__doc__
