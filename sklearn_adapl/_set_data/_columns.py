@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn import get_config
 
+from .._common.dask_input import is_partitioned
 from .._common.frames import is_frame, is_series
 
 
@@ -93,13 +94,17 @@ def row_index_of(X: Any) -> Any:
 
 
 def with_row_index(transformer: Any, X: Any, rows: Any) -> Any:
-    """Give pandas output the index of `IndexedSets`, which scikit-learn cannot see."""
-    if getattr(X, "row_index", None) is None or not isinstance(rows, np.ndarray):
+    """Give pandas output the rows' index, or ``ColumnTransformer`` would mix them up.
+
+    scikit-learn cannot see that of `IndexedSets`, and version 1.6 misses a series'.
+    """
+    index = row_index_of(X)
+    if index is None or is_partitioned(X) or not isinstance(rows, np.ndarray):
         return rows
     chosen = getattr(transformer, "_sklearn_output_config", {})
     if chosen.get("transform", get_config()["transform_output"]) != "pandas":
         return rows
-    return sys.modules["pandas"].DataFrame(rows, X.row_index)
+    return sys.modules["pandas"].DataFrame(rows, index)
 
 
 def point_features(estimator: Any, input_features: Any) -> NDArray[Any] | None:
