@@ -4,6 +4,7 @@ from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
+import sklearn
 from scipy import sparse
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
@@ -19,6 +20,8 @@ _OUTLYING_SPANS = 3
 # Fits see it no farther away than this many times that limit.
 _CLIPPED_BEYOND = 5
 _ROUNDING = np.finfo(np.float64).eps
+# Since 1.8, StandardScaler works on float32 in float32. We must round as it does.
+_SCALER_CASTS = tuple(map(int, sklearn.__version__.split(".")[:2])) >= (1, 8)
 
 
 class ScalingKey(NamedTuple):
@@ -40,7 +43,7 @@ class Scaling(NamedTuple):
             points = points.toarray()
         if self.tails is not None:
             points = compress_tails(points, **self.tails)
-        if not scaler.with_mean:
+        if not (scaler.with_mean and _SCALER_CASTS):
             bare = copy(scaler)  # it would miss the columns' names
             vars(bare).pop("feature_names_in_", None)
             return bare.transform(points)
