@@ -286,7 +286,7 @@ def test_durations_serve_as_entries_and_medians():
     ["integrated_brier_score", "cumulative_dynamic_auc", "concordance_index_ipcw"],
 )
 def test_scikit_survivals_scorers_work(wrapper):
-    from sksurv import metrics
+    metrics = pytest.importorskip("sksurv.metrics")
     from sksurv.linear_model import CoxPHSurvivalAnalysis
     from sksurv.util import Surv
 

@@ -1,6 +1,7 @@
 """Offsets for every loss, against statsmodels and against a column that is fixed."""
 
 import warnings
+from contextlib import nullcontext
 
 import dask.array as da
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.special import kl_div, softmax, xlogy
 from sklearn import clone, config_context
-from sklearn.metrics import log_loss, mean_poisson_deviance, r2_score
+from sklearn.metrics import check_scoring, log_loss, mean_poisson_deviance, r2_score
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -209,9 +210,13 @@ def test_routing_passes_it_through_pipelines_and_searches():
     )
     with config_context(enable_metadata_routing=True), warnings.catch_warnings():
         warnings.simplefilter("error")
-        found = search.fit(X, y, offset=offset).best_estimator_.predict(
-            X, offset=offset
+        # An older scikit-learn routes nothing to a pipeline's score, and we warn.
+        is_routed = (
+            check_scoring(pipeline).get_metadata_routing().consumes("score", ["offset"])
         )
+        with nullcontext() if is_routed else pytest.warns(match="with an offset"):
+            search.fit(X, y, offset=offset)
+        found = search.best_estimator_.predict(X, offset=offset)
         assert_allclose(
             inner.fit(X, y, offset=offset).predict(X, offset=offset), found, rtol=1e-3
         )

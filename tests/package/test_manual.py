@@ -42,6 +42,8 @@ def scratch_folder(tmp_path, monkeypatch):
 def test_code_blocks_run(page):
     namespace = {"__name__": "manual"}
     for block in python_blocks(page):
+        if "sksurv" in block:
+            pytest.importorskip("sksurv")
         exec(compile(block, str(page), "exec"), namespace)
 
 

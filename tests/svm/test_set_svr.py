@@ -127,7 +127,7 @@ def test_a_table_gives_svr(kernel, form):
     assert_allclose(ours.predict(X), theirs.predict(X), atol=1e-2)
     assert ours.score(X, y, weights) == pytest.approx(theirs.score(X, y, weights), 1e-4)
     assert_array_equal(ours.support_, theirs.support_)
-    assert_array_equal(ours.n_support_, theirs.n_support_)
+    assert_array_equal(ours.n_support_, [len(theirs.support_)])
     names = ["dual_coef_", "intercept_", "support_vectors_"]
     for name in names + ["coef_"] * (kernel == "linear"):
         one, other = dense(getattr(ours, name)), dense(getattr(theirs, name))

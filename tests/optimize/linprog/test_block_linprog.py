@@ -15,6 +15,8 @@ from sklearn_adapl.optimize import _polyhedron, block_linprog
 def assert_matches_highs(program, labels):
     # Without presolve HiGHS tells infeasible from unbounded.
     reference = linprog(**program, options={"presolve": False})
+    if reference.status == 4:  # but that of SciPy 1.13 may then give up
+        reference = linprog(**program)
     result = block_linprog(**program, blocks=labels)
     assert result.status == reference.status
     if result.success:
