@@ -34,7 +34,7 @@ cdef double DENSE_SHARE = 0.15
 cdef Py_ssize_t SHORT_ROW = 64
 # So many entries are small: little memory to reserve, and quick to copy.
 cdef Py_ssize_t SMALL_ENTRIES = 1 << 22
-# A product with some columns reads most of every row, so on a path a copy soon pays.
+# On tall X, a product with some columns reads most of every row. A copy soon pays.
 cdef int PRODUCTS_WORTH_A_COPY = 12
 # Keeps a Gram matrix summed in single precision from being indefinite.
 cdef double SINGLE_DAMPING = 4e-6
@@ -126,7 +126,7 @@ cdef class DenseDesign(Design):
         cdef double* spread
         cdef double* sums
         cdef double* panel
-        if self.by_rows and count and n * p <= SMALL_ENTRIES:
+        if self.by_rows and count and n > p and n * p <= SMALL_ENTRIES:
             self.n_products_by_rows += 1
             if self.n_products_by_rows > PRODUCTS_WORTH_A_COPY:
                 copy_by_columns(self)
