@@ -211,12 +211,13 @@ def measure(section: str, case: PathCase, known: dict[str, Any]) -> list[Any]:
         for name, peer in peers.items()
     }
     calls["default"] = partial(first.search or first.path, case, first.default_tol)
+    # Before the timing, so that this call pays for importing the peer.
+    loose = harness.timed(partial(first.path, case, first.default_tol))[0]
     times = harness.median_seconds({"ours": ours, **calls}, patience=1.0)
     passing = [name for name in peers if found[name].error <= ACCURACY]
     cells = {name: f"> {1000 * times[name]:,.0f}" for name in peers}
     cells |= {name: 1000 * times[name] for name in passing}
     fastest = min(times[name] for name in passing or [first_name])
-    loose = harness.timed(partial(first.path, case, first.default_tol))[0]
     return [
         *(case.name, "{:,} x {:,}".format(*case.X.shape), case.size, case.eps),
         1000 * times["ours"],
