@@ -26,8 +26,9 @@ class SetSVR(SetRegressorMixin, WorstPointSVM):
     .. math::
 
         \min_{w, b}\; \frac12 \|w\|^2
-        + C \sum_i s_i \max\bigl(0, \max_k |y_i - g_{ik}| - \epsilon\bigr),
-        \quad g_{ik} = (1 - p) f(x_{ik}) + p \operatorname{mean}_k f(x_{ik})
+        + C \sum_i s_i \max\bigl(0, \max_k |y_i - g_{ik}| - \epsilon\bigr)
+
+        g_{ik} = (1 - p) f(x_{ik}) + p \operatorname{mean}_k f(x_{ik})
 
     Sets of one point give :class:`~sklearn.svm.SVR`. If the points of a set differ more
     than the sets do, the optimum is w = 0, and `fit` warns; raise `pooling` then.
