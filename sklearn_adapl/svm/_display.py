@@ -179,7 +179,9 @@ class SetBoundaryDisplay:
             sets=sets,
             labels=labels,
             classes=estimator.classes_,
-            support_vectors=None if vectors is None else densified(vectors),
+            support_vectors=(
+                None if vectors is None else np.asarray(densified(vectors), float)
+            ),
             xlabel=None if names is None else str(names[0]),
             ylabel=None if names is None else str(names[1]),
         )
