@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 
 from .._common.parameters import check_integer, check_real
+from .._common.sparse import densified
 from ._inputs import Vector, as_float64_matrix, as_vector
 from ._solver._atoms import HullSolver
 from ._solver._block_solver import BlockSolver, RunVectors
@@ -383,8 +384,7 @@ class ConvexHull(CompiledBlock):
 
     def __init__(self, points: ArrayLike) -> None:
         matrix = as_float64_matrix(points, "points")
-        dense = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
-        self.points = np.array(dense, order="C")
+        self.points = np.array(densified(matrix), order="C")
         self.size = self.points.shape[1]
 
     def contains(self, x: ArrayLike) -> bool:

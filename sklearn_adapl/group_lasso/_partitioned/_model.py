@@ -5,7 +5,7 @@ from scipy import linalg, sparse
 
 from ..._common.arrays import Floats, Indices
 from ..._common.linalg import pivoted_cholesky
-from ..._common.sparse import canonical
+from ..._common.sparse import canonical, densified
 from ..._partitions._census import shifted
 from .._input._data import Data
 from .._input._settings import FitSettings
@@ -131,7 +131,7 @@ class SampledLoss:
         and the intercept. Rows that were certain to be drawn keep their weights.
         """
         X, y, own, others = self._sample
-        chosen = X[:, columns].toarray() if sparse.issparse(X) else X[:, columns]
+        chosen = densified(X[:, columns])
         residual = self._residual * (self._weights.sum() / self._weights)
         terms = residual.T[:, :, None] * np.c_[chosen, np.ones(len(y))][:, None]
         terms = terms.reshape(len(y), -1)

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from ..._common.arrays import Floats
 from ..._common.linalg import pivoted_cholesky
+from ..._common.sparse import densified
 from ...engine._interrupt import poll
 from .._input._data import Data
 from .._input._settings import FitSettings
@@ -73,7 +74,7 @@ def moments_of(X: Any, y: Floats, weights: Floats, rows: NDArray[np.intp]) -> Mo
 
     def take(rows: NDArray[np.intp]) -> Floats:
         panel = np.ones((len(rows), size + 1))
-        panel[:, :n_features] = X[rows].toarray() if sparse.issparse(X) else X[rows]
+        panel[:, :n_features] = densified(X[rows])
         panel[:, n_features:size] = y[rows]
         return panel
 

@@ -10,6 +10,7 @@ from scipy import sparse
 from ..._common.arrays import Floats, Indices
 from ..._common.batches import values_per_row
 from ..._common.hashing import joint_hashes, sample_hashes
+from ..._common.sparse import densified
 from ..._set_data._excerpts import (
     Excerpt,
     Overview,
@@ -97,7 +98,7 @@ def _fills_grid(rows: Any, n_distinct: int) -> bool:
     """Spot a table of a few categories, whose new rows will repeat the old ones too."""
     cells = 1.0
     for column in rows.T.tocsr() if sparse.issparse(rows) else rows.T:
-        cells *= len(np.unique(column.toarray() if sparse.issparse(rows) else column))
+        cells *= len(np.unique(densified(column)))
         if n_distinct < _FILLED_GRID * cells:
             return False
     return True

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
+
+from ...._common.sparse import densified
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Kernel:
 
 
 def checked_values(result: Any, shape: tuple[int, ...]) -> NDArray[Any]:
-    values = np.asarray(result.toarray() if sparse.issparse(result) else result)
+    values = np.asarray(densified(result))
     if values.dtype.kind not in "fiub":
         raise TypeError(
             f"The kernel function must return real numbers, got dtype {values.dtype}."
