@@ -6,6 +6,7 @@ from contextlib import nullcontext
 import dask.array as da
 import numpy as np
 import pytest
+import sklearn
 from group_lasso.helpers import cross_validated, make_data, plain
 from numpy.testing import assert_allclose
 from scipy import sparse
@@ -214,6 +215,7 @@ def test_routing_passes_it_through_pipelines_and_searches():
         is_routed = (
             check_scoring(pipeline).get_metadata_routing().consumes("score", ["offset"])
         )
+        assert is_routed or sklearn.__version__.startswith(("1.6.", "1.7."))
         with nullcontext() if is_routed else pytest.warns(match="with an offset"):
             search.fit(X, y, offset=offset)
         found = search.best_estimator_.predict(X, offset=offset)
