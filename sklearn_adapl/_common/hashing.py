@@ -81,8 +81,32 @@ def _object_hashes(items: Any, bits: int) -> Hashes:
     try:  # labels are few, so each is hashed once
         known = {item: _object_hash(item, bits) for item in set(items)}
     except TypeError:
+        if _are_small_dense_sets(items):
+            return _set_hashes(items, bits)
         return mixed(np.array([_object_hash(one, bits) for one in items], np.uint64))
     return mixed(np.fromiter(map(known.__getitem__, items), np.uint64, len(items)))
+
+
+def _are_small_dense_sets(items: Any) -> bool:
+    """Tell whether one copy of all the points costs less than a call for each set."""
+    return all(
+        type(one) is np.ndarray
+        and (one.ndim, one.dtype.kind, one.shape[1:]) == (2, "f", items[0].shape[1:])
+        for one in items
+    ) and sum(one.size for one in items) < 4096 * len(items)
+
+
+def _set_hashes(sets: Any, bits: int) -> Hashes:
+    """Return what `_object_hash` gives each set, mixed."""
+    sizes = np.fromiter(map(len, sets), np.intp, len(sets))
+    owners = np.repeat(np.arange(len(sets)), sizes)
+    places = np.arange(len(owners)) - (sizes.cumsum() - sizes)[owners]
+    terms = sample_hashes(np.concatenate(sets), bits) * (2 * places + 1).astype(
+        np.uint64
+    )
+    sums = np.zeros(len(sets), np.uint64)
+    np.add.at(sums, owners, terms)
+    return mixed(sums)
 
 
 def _object_hash(item: Any, bits: int) -> int:

@@ -1,6 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import sparse
 
 from sklearn_adapl._common.hashing import COARSE_BITS, row_hashes, sample_hashes
@@ -47,3 +49,15 @@ def test_samples_of_any_kind_keep_their_hashes_when_moved(samples):
     hashes = sample_hashes(samples)
     assert len(set(hashes)) == 3
     assert np.array_equal(sample_hashes(samples[::-1]), hashes[::-1])
+
+
+@given(
+    sizes=st.lists(st.sampled_from([0, 1, 2, 50]), min_size=1, max_size=5),
+    bits=st.sampled_from([COARSE_BITS, 52]),
+)
+def test_a_set_has_one_hash_in_any_company(sizes, bits):
+    sets = [X[:size].astype(["f4", "f8"][at % 2]) for at, size in enumerate(sizes)]
+    hashes = sample_hashes(sets, bits)
+    for other in sparse.csr_array(X), X[:, :2], X[0], np.ones((9999, 7)), "text":
+        assert np.array_equal(sample_hashes([*sets, other], bits)[:-1], hashes)
+        assert np.array_equal(sample_hashes([other, *sets], bits)[1:], hashes)
