@@ -15,6 +15,9 @@ _PACKAGE = Path("sklearn_adapl")
 _SHARED_MODULE = "sklearn_adapl.engine._cython_shared"
 # Nothing here names a processor: vector instructions are chosen at run time.
 _GNU_FLAGS = ["-O3", "-g0", "-fopenmp-simd", "-fno-math-errno"]
+# Most of the C is Cython's glue to Python. With less of that inlined, it compiles a
+# quarter sooner; the numerical helpers are still inlined, at a later stage.
+_GNU_FLAGS += ["--param=early-inlining-insns=0", "-DCYTHON_UNPACK_METHODS=0"]
 # _Pragma needs C11. 4068 is the warning that "omp simd" is unknown, and ignored.
 _MSVC_FLAGS = ["/std:c11", "/wd4068"]
 
