@@ -27,7 +27,9 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_finish():
-    gc.freeze()  # or each collection of garbage walks through all modules and tests
+    # Or much of the run goes into looking for garbage among all modules and tests.
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session", autouse=True)

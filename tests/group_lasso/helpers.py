@@ -161,14 +161,20 @@ class Oracle:
 
     def _variables(self):
         p, k = self.X.shape[1], 1 if self.loss == "cox" else self.y.shape[1]
-        w, group_term = cp.Constant(np.zeros((p, k))), cp.Constant(0)
+        copies, members, weights = [], [], []  # each group has a copy of its columns
         for columns, weight in zip(self.lists, self.weights, strict=True):
             unpenalised = self.unpenalised[columns].any()
             if unpenalised or np.isfinite(weight):
-                part = cp.Variable((len(columns), k))
-                w += sparse.eye(p, format="csc")[:, columns] @ part
                 if weight and not unpenalised:
-                    group_term += weight * cp.norm(part, "fro")
+                    members.append(slice(len(copies), len(copies) + len(columns)))
+                    weights.append(weight)
+                copies.extend(columns)
+        w, group_term = cp.Constant(np.zeros((p, k))), cp.Constant(0)
+        if copies:
+            latent = cp.Variable((len(copies), k))
+            w = sparse.eye(p, format="csc")[:, copies] @ latent
+        if members:
+            group_term = weighted_norms(latent, members, weights)
         has_intercept = self.model.fit_intercept and self.loss != "cox"
         b = cp.Variable((1, k)) if has_intercept else np.zeros((1, k))
         return w, b, group_term
@@ -202,6 +208,20 @@ class Oracle:
             factor * cp.log_sum_exp(scores[rows > 0] + np.log(rows[rows > 0]))
             for factor, rows in terms
         )
+
+
+def weighted_norms(matrix, members, weights):
+    """Sum the norms of groups of rows. cvxpy is slow with an expression for each."""
+    entries = np.arange(matrix.size).reshape(matrix.shape)
+    groups, flat = [entries[rows].ravel() for rows in members], cp.vec(matrix, "C")
+    sizes = np.array([len(group) for group in groups])
+    total = 0
+    for size in np.unique(sizes):
+        alike = np.flatnonzero(sizes == size)
+        table = flat[np.concatenate([groups[at] for at in alike])]
+        norms = cp.norm(cp.reshape(table, (size, len(alike)), "F"), axis=0)
+        total += np.take(weights, alike) @ norms
+    return total
 
 
 def _half_deviance(y, scores, power):

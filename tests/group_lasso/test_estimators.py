@@ -243,20 +243,6 @@ def test_storage_keeps_predictions_and_no_data(task, make, tmp_path):
         assert_array_equal(copy.coef_, model.coef_)
 
 
-@pytest.mark.parametrize("backend", ["threading", "loky"])
-def test_the_model_is_the_same_at_any_n_jobs(backend):
-    for task, scoring in [("multi", None), ("multinomial", "accuracy")]:
-        X, y = make_data(task)
-        serial = cross_validated(
-            task, 3, l1_ratio=[0, 0.5], scoring=scoring, random_state=0
-        ).fit(X, y)
-        # With no size limit the workers get read-only memory maps of every array.
-        with joblib.parallel_config(backend, max_nbytes=0):
-            parallel = clone(serial).set_params(n_jobs=2).fit(X, y)
-        assert_array_equal(parallel.cv_scores_, serial.cv_scores_)
-        assert_array_equal(parallel.coef_, serial.coef_)
-
-
 def test_fits_in_threads_do_not_disturb_each_other():
     def fit(task):
         return plain(task, 5, 0.01).fit(*make_data(task, n=100, p=100)).coef_

@@ -4,8 +4,6 @@ import doctest
 import importlib
 import re
 import runpy
-import subprocess
-import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -98,12 +96,8 @@ def test_a_notebook_shows_progress_and_figures(monkeypatch):
     assert "Warning" not in printed
 
 
-def test_the_quick_start_prints_scores_and_gaps():
-    command = [
-        sys.executable,
-        "-W",
-        "error::UserWarning",
-        ROOT / "examples/quickstart.py",
-    ]
-    output = subprocess.check_output(command, text=True)
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_quick_start_prints_scores_and_gaps(capsys):
+    runpy.run_path(str(ROOT / "examples/quickstart.py"), run_name="__main__")
+    output = capsys.readouterr().out
     assert re.search(r"SetSVCCV.*accuracy.*gap.*GroupLassoPL.*gap", output, re.S)

@@ -103,6 +103,19 @@ def test_a_worker_may_stop_in_the_middle_of_a_fit(on_cluster, tmp_path):
     on_cluster.wait_for_workers(2)
 
 
+def test_a_worker_may_stop_in_the_middle_of_a_set_svm(on_cluster, tmp_path):
+    points, targets = table(30_000)
+    sets, y = points.reshape(-1, 3, 9), targets["binary"][::3]
+    sets = sets[:, :1] + sets / 5
+    model = SetSVC(tol=1e-7).fit(stopping_a_worker(sets, tmp_path / "reads"), y)
+    readers = (tmp_path / "reads").read_text().split()
+    assert readers[2] not in readers[3:] and len(readers) > 4
+    assert_same_optimum(model, clone(model).fit(sets, y))
+    expansion = model.dual_coef_ @ model.support_vectors_
+    np.testing.assert_allclose(expansion, model.coef_, atol=1e-7)
+    on_cluster.wait_for_workers(2)
+
+
 @each_model
 def test_bad_values_name_their_partition(model):
     holed, labels, weights = X.copy(), Y.astype(float), np.ones(N_ROWS)

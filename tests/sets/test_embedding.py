@@ -15,6 +15,7 @@ from sklearn.metrics.pairwise import laplacian_kernel, polynomial_kernel, rbf_ke
 from sklearn.pipeline import make_pipeline
 from sklearn.svm import SVC
 from sklearn.utils import estimator_checks
+from svm.helpers import set_kernel
 
 from sklearn_adapl._set_data import _means
 from sklearn_adapl.sets import SetEmbedding
@@ -24,10 +25,6 @@ def random_sets(n_sets=12, largest=9, width=3, seed=0):
     rng = np.random.default_rng(seed)
     sizes = rng.integers(1, largest + 1, n_sets)
     return [rng.normal(size=width) + rng.normal(size=(size, width)) for size in sizes]
-
-
-def set_kernel(kernel, left, right):
-    return np.array([[kernel(a, b).mean() for b in right] for a in left])
 
 
 @pytest.mark.parametrize(

@@ -54,6 +54,18 @@ def long_table(sets, y):
     return np.vstack(sets), np.asarray(y)[groups], groups
 
 
+def set_kernel(kernel, left, right):
+    """The mean of a kernel over the pairs of points, for each pair of sets."""
+    values = kernel(np.vstack(left), np.vstack(right))
+    rows, columns = owners(left), owners(right)
+    return np.array(
+        [
+            [values[rows == a][:, columns == b].mean() for b in range(len(right))]
+            for a in range(len(left))
+        ]
+    )
+
+
 def signs_of(y):
     return np.where(y == np.max(y), 1.0, -1.0)
 

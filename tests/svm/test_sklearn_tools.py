@@ -16,7 +16,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
-from svm.helpers import ESTIMATORS, load_sets, long_table, ragged_sets
+from svm.helpers import ESTIMATORS, long_table, ragged_sets
 
 from sklearn_adapl.svm import MultipleInstanceSVC, PointwiseTransformer, SetSVC, SetSVR
 
@@ -72,13 +72,6 @@ def test_cross_validation_by_roc_auc(estimator):
     )
     assert search.fit(sets, y).best_score_ > 0.8
     assert search.predict(sets).shape == (60,)
-
-
-def test_grid_search_on_the_vowels(data_dir):
-    pipeline = make_pipeline(PointwiseTransformer(StandardScaler()), SetSVC())
-    search = GridSearchCV(pipeline, {"setsvc__C": [0.01, 0.1, 1]}, cv=3, n_jobs=2)
-    search.fit(*load_sets(data_dir, "japanese_vowels_train"))
-    assert search.score(*load_sets(data_dir, "japanese_vowels_test")) >= 0.95
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import cvxpy as cp
 import numpy as np
+from group_lasso.helpers import weighted_norms
 from scipy import sparse
 from scipy.special import logsumexp, xlogy
 
@@ -162,10 +163,10 @@ class Problem:
             losses = cp.log_sum_exp(scores, axis=1)
             losses -= cp.sum(cp.multiply(self.y, scores), axis=1)
         total = self.weights / self.weights.sum() @ losses
-        for weight, at in penalised:
-            total += (
-                alpha * (1 - self.l1_ratio) * weight * cp.norm(latent[:, at], "fro")
-            )
+        if penalised:
+            weights, members = zip(*penalised, strict=True)
+            group_term = weighted_norms(latent.T, members, weights)
+            total += alpha * (1 - self.l1_ratio) * group_term
         if not bare.all():
             total += alpha * self.l1_ratio * cp.sum(cp.abs(coef[:, ~bare]))
             total += 0.5 * self.ridge * cp.sum_squares(coef[:, ~bare])

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from partitions.helpers import assert_same_optimum, chunked, stopping_a_worker, table
+from partitions.helpers import assert_same_optimum, chunked, table
 from scipy import sparse
 from sklearn.base import clone
 
@@ -121,14 +121,3 @@ def test_a_tolerance_of_zero_ends_at_rounding():
 def test_an_overflow_is_an_error():
     with pytest.raises(ValueError, match="overflowed"):
         SetSVC().fit(chunked(1e200 * X[:8000]), Y[:8000])
-
-
-def test_a_worker_may_stop_in_the_middle_of_a_fit(on_cluster, tmp_path):
-    sets, y = X.reshape(-1, 3, 9)[:, :1] + X.reshape(-1, 3, 9) / 5, Y[::3]
-    model = SetSVC(tol=1e-7).fit(stopping_a_worker(sets, tmp_path / "reads"), y)
-    readers = (tmp_path / "reads").read_text().split()
-    assert readers[2] not in readers[3:] and len(readers) > 4
-    assert_same_optimum(model, clone(model).fit(sets, y))
-    expansion = model.dual_coef_ @ model.support_vectors_
-    np.testing.assert_allclose(expansion, model.coef_, atol=1e-7)
-    on_cluster.wait_for_workers(2)

@@ -17,6 +17,7 @@ from svm.helpers import (
     owners,
     primal_optimum,
     ragged_sets,
+    set_kernel,
     signs_of,
 )
 
@@ -111,7 +112,7 @@ def test_a_linear_model_is_that_of_the_shrunk_sets(seed, pooling, scheme):
 
 def test_full_pooling_is_svc_on_the_set_kernel():
     sets, y = ragged_sets(40, n_classes=4, spread=1)
-    gram = np.array([[rbf_kernel(a, b, 0.3).mean() for a in sets] for b in sets[:40]])
+    gram = set_kernel(lambda a, b: rbf_kernel(a, b, 0.3), sets, sets)
     theirs = SVC(kernel="precomputed", tol=1e-9, break_ties=True).fit(gram, y)
     ours = SetSVC(kernel="rbf", gamma=0.3, pooling=1, tol=1e-11).fit(sets, y)
     assert_allclose(
