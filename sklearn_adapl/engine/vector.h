@@ -24,7 +24,10 @@
 #endif
 
 #if defined(__GNUC__)
-#define adapl_prefetch(address) __builtin_prefetch(address)
+/* Without the asm, GCC finds that a function that only prefetches does nothing, and
+ * drops the calls of it. */
+#define adapl_prefetch(address) \
+    do { __builtin_prefetch(address); __asm__ __volatile__("" : :); } while (0)
 #else
 #define adapl_prefetch(address) ((void) (address))
 #endif
