@@ -22,11 +22,11 @@ import numpy as np
 
 from ...._common.parameters import check_real
 
-# expm1(c t) / c is exactly t at this rate c, so it serves for a rate of 0.
-cdef double LEAST_RATE = 1e-30
-
 cdef extern from *:
     """
+    /* expm1(c t) / c is exactly t at this rate c, so it serves for a rate of 0. */
+    #define LEAST_RATE 1e-30
+
     /* Write both terms, the curvatures and the residuals, and their sums. Exponents
      * are taken from log y, so that huge counts lose no digits to cancellation. */
     ADAPL_CLONED_WIDE static void tweedie_rows(
@@ -35,7 +35,7 @@ cdef extern from *:
         const double *log_y = table, *sizes = table + n, *is_positive = table + 2 * n;
         double rising = 0, falling = 0, value = 0, slope = 0;
         double per_u = 1 / u, per_v = 1 / v, limit = LARGEST_EXPONENT;
-        const int is_poisson = v < 1e-25;  /* then expm1(v t) is v t */
+        const int is_poisson = v <= LEAST_RATE;  /* then expm1(v t) is v t */
         _Pragma("omp simd reduction(+:rising,falling,value,slope)")
         for (ptrdiff_t i = 0; i < n; i++) {
             double t = predictor[i] - log_y[i], up, down = 1;
@@ -56,6 +56,7 @@ cdef extern from *:
         sums[0] = rising, sums[1] = falling, sums[2] = value, sums[3] = slope;
     }
     """
+    const double LEAST_RATE
     void tweedie_rows(
         Py_ssize_t, double, double, const double*, const double*, double*, double*,
         double*,
