@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 from Cython.Build import cythonize
+from Cython.Compiler import Options
 from setuptools import Extension
 from setuptools.command.build_ext import build_ext
 from setuptools.command.sdist import sdist
@@ -17,7 +18,7 @@ _SHARED_MODULE = "sklearn_adapl.engine._cython_shared"
 _GNU_FLAGS = ["-O3", "-g0", "-fopenmp-simd", "-fno-math-errno"]
 # Most of the C is Cython's glue to Python. With less of that inlined, it compiles a
 # quarter sooner; the numerical helpers are still inlined, at a later stage.
-_GNU_FLAGS += ["--param=early-inlining-insns=0", "-DCYTHON_UNPACK_METHODS=0"]
+_GNU_FLAGS += ["--param=early-inlining-insns=0"]
 # _Pragma needs C11. 4068 is the warning that "omp simd" is unknown, and ignored.
 _MSVC_FLAGS = ["/std:c11", "/wd4068"]
 
@@ -53,9 +54,18 @@ class BuildCython(build_ext):
 
     def build_extensions(self) -> None:
         checked = os.environ.get("ADAPL_BOUNDSCHECK") == "1"
+        # Timestamps cannot tell that a module was built with other settings.
+        settings = f"{checked} {Path(__file__).read_text(encoding='utf-8')}".encode()
+        last_settings = Path(self.build_temp, "settings")
+        if not last_settings.exists() or last_settings.read_bytes() != settings:
+            last_settings.unlink(missing_ok=True)
+            self.force = True
+        # Memoryviews are copied whole, with room for this many axes; three are used.
+        Options.buffer_max_dims = 4
         translated = cythonize(
             self.extensions,
-            build_dir=os.path.join(self.build_temp, "checked" if checked else "fast"),
+            build_dir=self.build_temp,
+            force=self.force,
             # Where processes are spawned, they would import the build tool's script.
             nthreads=self.parallel if sys.platform == "linux" else 0,
             shared_utility_qualified_name=_SHARED_MODULE,
@@ -67,21 +77,18 @@ class BuildCython(build_ext):
                 "cdivision": True,
                 # No compiled object is ever pickled, and that code is slow to compile.
                 "auto_pickle": False,
+                # Nor does anything need compiled functions to look like Python's.
+                "binding": False,
+                "optimize.unpack_method_calls": False,
             },
         )
-        # Timestamps cannot tell a checked binary from a fast one.
-        last_mode = Path(self.build_temp, "last-build-checked")
-        self.force = self.force or checked or last_mode.exists()
         for extension, c_extension in zip(self.extensions, translated, strict=True):
             extension.sources = c_extension.sources
             extension.depends = _headers_of(Path(extension.sources[0]))
             is_msvc = self.compiler.compiler_type == "msvc"
             extension.extra_compile_args = _MSVC_FLAGS if is_msvc else _GNU_FLAGS
-        if checked:
-            last_mode.touch()
         super().build_extensions()
-        if not checked:
-            last_mode.unlink(missing_ok=True)
+        last_settings.write_bytes(settings)
 
 
 class SourceDistribution(sdist):
