@@ -82,9 +82,8 @@ def linear_objective(w, b, sets, y, bounds):
 
 
 def solve_accurately(problem):
-    problem.solve(
-        solver="CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10
-    )
+    accuracy = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
+    problem.solve(solver="CLARABEL", direct_solve_method="qdldl", **accuracy)
     assert problem.status == "optimal"
     return problem.value
 
