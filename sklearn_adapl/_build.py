@@ -17,7 +17,7 @@ _SHARED_MODULE = "sklearn_adapl.engine._cython_shared"
 # Nothing here names a processor: vector instructions are chosen at run time.
 _GNU_FLAGS = ["-O3", "-g0", "-fopenmp-simd", "-fno-math-errno"]
 # Most of the C is Cython's glue to Python. With less of that inlined, it compiles a
-# quarter sooner; the numerical helpers are still inlined, at a later stage.
+# fifth sooner; the numerical helpers are still inlined, at a later stage.
 _GNU_FLAGS += ["--param=early-inlining-insns=0"]
 # _Pragma needs C11. 4068 is the warning that "omp simd" is unknown, and ignored.
 _MSVC_FLAGS = ["/std:c11", "/wd4068"]
@@ -77,7 +77,7 @@ class BuildCython(build_ext):
                 "cdivision": True,
                 # No compiled object is ever pickled, and that code is slow to compile.
                 "auto_pickle": False,
-                # Nor does anything need compiled functions to look like Python's.
+                # So are function objects like Python's, and shortcuts for method calls.
                 "binding": False,
                 "optimize.unpack_method_calls": False,
             },

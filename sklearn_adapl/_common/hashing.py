@@ -17,6 +17,7 @@ Hashes = NDArray[np.uint64]
 _ALL_BITS, _GOLDEN = 52, 0x9E3779B97F4A7C15
 # Hashes of values that are rounded to six digits survive a new order of summation.
 COARSE_BITS = 20
+_SMALL_SET_VALUES = 4096
 
 
 def mixed(hashes: NDArray[Any], seed: int = 0) -> Hashes:
@@ -93,7 +94,7 @@ def _are_small_dense_sets(items: Any) -> bool:
         type(one) is np.ndarray
         and (one.ndim, one.dtype.kind, one.shape[1:]) == (2, "f", items[0].shape[1:])
         for one in items
-    ) and sum(one.size for one in items) < 4096 * len(items)
+    ) and sum(one.size for one in items) < _SMALL_SET_VALUES * len(items)
 
 
 def _set_hashes(sets: Any, bits: int) -> Hashes:
@@ -101,11 +102,9 @@ def _set_hashes(sets: Any, bits: int) -> Hashes:
     sizes = np.fromiter(map(len, sets), np.intp, len(sets))
     owners = np.repeat(np.arange(len(sets)), sizes)
     places = np.arange(len(owners)) - (sizes.cumsum() - sizes)[owners]
-    terms = sample_hashes(np.concatenate(sets), bits) * (2 * places + 1).astype(
-        np.uint64
-    )
+    factors = (2 * places + 1).astype(np.uint64)
     sums = np.zeros(len(sets), np.uint64)
-    np.add.at(sums, owners, terms)
+    np.add.at(sums, owners, factors * sample_hashes(np.concatenate(sets), bits))
     return mixed(sums)
 
 
