@@ -102,9 +102,9 @@ def _set_hashes(sets: Any, bits: int) -> Hashes:
     sizes = np.fromiter(map(len, sets), np.intp, len(sets))
     owners = np.repeat(np.arange(len(sets)), sizes)
     places = np.arange(len(owners)) - (sizes.cumsum() - sizes)[owners]
-    factors = (2 * places + 1).astype(np.uint64)
+    points = sample_hashes(np.concatenate(sets), bits)
     sums = np.zeros(len(sets), np.uint64)
-    np.add.at(sums, owners, factors * sample_hashes(np.concatenate(sets), bits))
+    np.add.at(sums, owners, _at_places(points, places))
     return mixed(sums)
 
 
@@ -120,4 +120,8 @@ def _object_hash(item: Any, bits: int) -> int:
 
 def ordered_hash(hashes: Hashes) -> int:
     """Hash a sequence; unlike the sum of its hashes, this depends on their order."""
-    return int(hashes @ np.arange(1, 2 * len(hashes), 2, dtype=np.uint64))
+    return int(_at_places(hashes, np.arange(len(hashes))).sum())
+
+
+def _at_places(hashes: Hashes, places: NDArray[np.intp]) -> Hashes:
+    return hashes * (2 * places + 1).astype(np.uint64)  # an odd factor loses no bit
