@@ -1,5 +1,6 @@
 """The setuptools commands that build the package. Never imported at run time."""
 
+import gc
 import os
 import re
 import sys
@@ -21,6 +22,18 @@ _GNU_FLAGS = ["-O3", "-g0", "-fopenmp-simd", "-fno-math-errno"]
 _GNU_FLAGS += ["--param=early-inlining-insns=0"]
 # _Pragma needs C11. 4068 is the warning that "omp simd" is unknown, and ignored.
 _MSVC_FLAGS = ["/std:c11", "/wd4068"]
+_DIRECTIVES = {
+    "language_level": 3,
+    "wraparound": False,
+    "cdivision": True,
+    # These three add C that is slow to compile. Nothing pickles a compiled object or
+    # inspects a compiled function, and no hot loop calls a Python method.
+    "auto_pickle": False,
+    "binding": False,
+    "optimize.unpack_method_calls": False,
+}
+# Memoryviews are copied whole, with room for this many axes; three are used.
+_MEMORYVIEW_AXES = 4
 
 _SHIPPED_FOLDERS = (".ci", "docs", "examples", "tests")
 _GENERATED_FOLDERS = {
@@ -54,14 +67,16 @@ class BuildCython(build_ext):
 
     def build_extensions(self) -> None:
         checked = os.environ.get("ADAPL_BOUNDSCHECK") == "1"
+        directives = _DIRECTIVES | {"boundscheck": checked, "initializedcheck": checked}
+        flags = _MSVC_FLAGS if self.compiler.compiler_type == "msvc" else _GNU_FLAGS
         # Timestamps cannot tell that a module was built with other settings.
-        settings = f"{checked} {Path(__file__).read_text(encoding='utf-8')}".encode()
+        settings = repr((directives, flags, _MEMORYVIEW_AXES)).encode()
         last_settings = Path(self.build_temp, "settings")
         if not last_settings.exists() or last_settings.read_bytes() != settings:
             last_settings.unlink(missing_ok=True)
             self.force = True
-        # Memoryviews are copied whole, with room for this many axes; three are used.
-        Options.buffer_max_dims = 4
+        Options.buffer_max_dims = _MEMORYVIEW_AXES
+        gc.set_threshold(100_000)  # Cython makes many objects and little garbage
         translated = cythonize(
             self.extensions,
             build_dir=self.build_temp,
@@ -69,24 +84,12 @@ class BuildCython(build_ext):
             # Where processes are spawned, they would import the build tool's script.
             nthreads=self.parallel if sys.platform == "linux" else 0,
             shared_utility_qualified_name=_SHARED_MODULE,
-            compiler_directives={
-                "language_level": 3,
-                "boundscheck": checked,
-                "initializedcheck": checked,
-                "wraparound": False,
-                "cdivision": True,
-                # No compiled object is ever pickled, and that code is slow to compile.
-                "auto_pickle": False,
-                # So are function objects like Python's, and shortcuts for method calls.
-                "binding": False,
-                "optimize.unpack_method_calls": False,
-            },
+            compiler_directives=directives,
         )
         for extension, c_extension in zip(self.extensions, translated, strict=True):
             extension.sources = c_extension.sources
             extension.depends = _headers_of(Path(extension.sources[0]))
-            is_msvc = self.compiler.compiler_type == "msvc"
-            extension.extra_compile_args = _MSVC_FLAGS if is_msvc else _GNU_FLAGS
+            extension.extra_compile_args = flags
         super().build_extensions()
         last_settings.write_bytes(settings)
 
