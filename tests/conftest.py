@@ -25,11 +25,12 @@ settings.register_profile(
 settings.register_profile("explore", settings.get_profile("seeded"), derandomize=False)
 settings.load_profile("seeded")
 
+# Or much of the run goes into looking for garbage among all modules and tests.
+gc.set_threshold(20_000)
+
 
 def pytest_collection_finish():
-    # Or much of the run goes into looking for garbage among all modules and tests.
     gc.freeze()
-    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session", autouse=True)
