@@ -1,4 +1,4 @@
-"""Work on joblib's threads and processes. One file, so that the latter start once."""
+"""Work on joblib's threads and processes. One file, so that the latter are reused."""
 
 import joblib
 import pytest
@@ -59,6 +59,5 @@ def test_the_group_lasso_is_the_same_at_any_n_jobs(backend):
 def test_grid_search_on_the_vowels(data_dir):
     pipeline = make_pipeline(PointwiseTransformer(StandardScaler()), SetSVC())
     search = GridSearchCV(pipeline, {"setsvc__C": [0.01, 0.1, 1]}, cv=3, n_jobs=2)
-    with workers("loky"):
-        search.fit(*load_sets(data_dir, "japanese_vowels_train"))
+    search.fit(*load_sets(data_dir, "japanese_vowels_train"))
     assert search.score(*load_sets(data_dir, "japanese_vowels_test")) >= 0.95

@@ -94,26 +94,28 @@ def test_ctrl_c_cancels_the_work(on_cluster, model, tmp_path):
     wait_until(lambda: not any("(run)" in one.name for one in threading.enumerate()))
 
 
+def fit_while_a_worker_stops(model, data, y, client, log):
+    """Return how often the chunk that stops its third reader was read."""
+    model.fit(stopping_a_worker(data, log), y)
+    readers = log.read_text().split()
+    assert readers[2] not in readers[3:]
+    assert_same_optimum(model, clone(model).fit(data, y))
+    client.wait_for_workers(2)
+    return len(readers)
+
+
 def test_a_worker_may_stop_in_the_middle_of_a_fit(on_cluster, tmp_path):
-    data = stopping_a_worker(X, tmp_path / "reads")
-    model = GroupLassoPLClassifier(3, tol=1e-10).fit(data, Y)
-    readers = (tmp_path / "reads").read_text().split()
-    assert readers[2] not in readers[3:] and readers[3:]
-    assert_same_optimum(model, clone(model).fit(X, Y))
-    on_cluster.wait_for_workers(2)
+    model = GroupLassoPLClassifier(3, tol=1e-10)
+    assert fit_while_a_worker_stops(model, X, Y, on_cluster, tmp_path / "reads") > 3
 
 
 def test_a_worker_may_stop_in_the_middle_of_a_set_svm(on_cluster, tmp_path):
     points, targets = table(30_000)
     sets, y = points.reshape(-1, 3, 9), targets["binary"][::3]
-    sets = sets[:, :1] + sets / 5
-    model = SetSVC(tol=1e-7).fit(stopping_a_worker(sets, tmp_path / "reads"), y)
-    readers = (tmp_path / "reads").read_text().split()
-    assert readers[2] not in readers[3:] and len(readers) > 4
-    assert_same_optimum(model, clone(model).fit(sets, y))
+    sets, model = sets[:, :1] + sets / 5, SetSVC(tol=1e-7)
+    assert fit_while_a_worker_stops(model, sets, y, on_cluster, tmp_path / "reads") > 4
     expansion = model.dual_coef_ @ model.support_vectors_
     np.testing.assert_allclose(expansion, model.coef_, atol=1e-7)
-    on_cluster.wait_for_workers(2)
 
 
 @each_model
