@@ -25,7 +25,7 @@ settings.register_profile(
 settings.register_profile("explore", settings.get_profile("seeded"), derandomize=False)
 settings.load_profile("seeded")
 
-# Or much of the run goes into looking for garbage among all modules and tests.
+# By default, much of the run goes into looking for garbage among modules and tests.
 gc.set_threshold(20_000)
 
 
