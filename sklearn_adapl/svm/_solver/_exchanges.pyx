@@ -35,8 +35,7 @@ cdef Py_ssize_t exchange(
     cdef Py_ssize_t k, n_steps = 0
     cdef Transfer up, down
     while True:
-        up = Transfer(NULL, SLACK, SLACK, -INFINITY)
-        down = up  # in a chained assignment, Cython sets only a struct's last field
+        up = down = Transfer(NULL, SLACK, SLACK, -INFINITY)
         for k in range(problem.state.n_watched):
             offer(
                 table, &problem.dual.sets[problem.state.watched[k]], needs_row, &up,
